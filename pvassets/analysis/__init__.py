@@ -1,0 +1,1 @@
+"""The science: pure functions on arrays and frames, with no Dagster and no I/O."""

@@ -1,0 +1,278 @@
+"""`fleet.toml`: its keys, their validation, and the layout of a fleet's home."""
+
+import difflib
+import json
+import math
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+from zoneinfo import available_timezones
+
+from pvassets.errors import ConfigError
+
+SITE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}")
+
+COLUMN_NAMES = (
+    "timestamp", "date", "time", "site", "panel", "signal", "value",
+    "power_w", "power_kw", "power_mw", "panel_power_w", "panel_power_kw",
+    "energy_wh", "energy_kwh", "energy_mwh", "energy_total_wh", "energy_total_kwh", "energy_total_mwh",
+    "poa_wm2", "poa_kwm2", "air_temp_c", "module_temp_c", "voltage_v", "current_a",
+    "rain_mm", "snow_depth_cm", "snow_depth_mm", "ignore",
+)  # fmt: skip
+
+Check = Callable[[Any], Any]
+
+
+def _suggest(word: Any, known: Iterable[str]) -> str:
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    return f' Did you mean "{by_lower[close[0]]}"?' if close else ""
+
+
+def _number(low: float, high: float = math.inf, *, whole: bool = False) -> Check:
+    def check(value: Any) -> float:
+        numeric = isinstance(value, int if whole else int | float) and not isinstance(value, bool)
+        if not numeric or not math.isfinite(value) or not low <= value <= high:
+            span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+            raise ValueError(f"is {value!r}; write a {'whole ' * whole}number {span}, without quotes.")
+        return value if whole else float(value)
+
+    return check
+
+
+def _one_of(*choices: str | int) -> Check:
+    def check(value: Any) -> Any:
+        if value not in choices:
+            raise ValueError(f"is {value!r}; write one of {', '.join(json.dumps(c) for c in choices)}.")
+        return value
+
+    return check
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise ValueError(f"is {value!r}; write text in quotes.")
+    return value
+
+
+def _url(value: Any) -> str:
+    if not re.fullmatch(r"https?://[^\s/]+\S*", _text(value)):
+        raise ValueError("is no web address; start it with http:// or https://.")
+    return value
+
+
+def _encoding(value: Any) -> str:
+    try:
+        "a".encode(_text(value))
+    except LookupError:
+        raise ValueError(f'is {value!r}, which is no text encoding; write one such as "cp1252".') from None
+    return value
+
+
+@cache
+def _zones() -> frozenset[str]:
+    return frozenset(available_timezones() - {"localtime", "Factory"})
+
+
+def _zone(value: Any) -> str:
+    if _text(value) not in _zones():
+        hint = _suggest(value, _zones()) or ' Write one such as "America/Denver", or "Etc/GMT+7" for a fixed UTC-7.'
+        raise ValueError(f"is {value!r}, which is no IANA time zone.{hint}")
+    return value
+
+
+def _columns(value: Any) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise ValueError('must be a table, such as { "Pac" = "power_w" }.')
+    for header, name in value.items():
+        if name not in COLUMN_NAMES:
+            hint = _suggest(name, COLUMN_NAMES)
+            raise ValueError(f"maps {header!r} to {name!r}, which is none of {', '.join(COLUMN_NAMES)}.{hint}")
+    return dict(value)
+
+
+def _key(check: Check, default: Any = None) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+@dataclass(frozen=True)
+class SiteConfig:
+    """One `[sites.ID]` table; docs/configuration.md explains each key."""
+
+    id: str
+    timezone: str = field(metadata={"check": _zone})
+    clock: str | None = _key(_zone)
+    columns: Mapping[str, str] = field(default_factory=dict, metadata={"check": _columns})
+    stamps: str = _key(_one_of("start", "end"), "start")
+    date_order: str | None = _key(_one_of("dmy", "mdy", "ymd"))
+    decimal: str | None = _key(_one_of(".", ","))
+    encoding: str | None = _key(_encoding)
+    sheet: str | None = _key(_text)
+    latitude: float | None = _key(_number(-90, 90))
+    longitude: float | None = _key(_number(-180, 180))
+    tilt: float | None = _key(_number(0, 90))
+    azimuth: float | None = _key(_number(0, 360))
+    capacity_kw: float | None = _key(_number(0.001))
+    reference_panel: str | None = _key(_text)
+    shade_method: str = _key(_one_of("auto", "paper"), "auto")
+    expected_power_method: str = _key(
+        _one_of("auto", "mean", "linear", "forest", "pyranometer", "reference_panel"), "auto"
+    )
+    anomaly_method: str = _key(_one_of("auto", "gao"), "auto")
+    cleaning_preset: str = _key(_one_of("auto", "vit_10s", "vi_100s", "vit_300s"), "auto")
+    soilage_window_days: int = _key(_one_of(10, 20), 20)
+    tariff_per_kwh: float | None = _key(_number(0))
+    cleaning_cost: float | None = _key(_number(0))
+    stale_after_days: int = _key(_number(1, whole=True), 3)
+
+    @property
+    def clock_zone(self) -> str:
+        """The zone of stamps that carry none."""
+        return self.clock or self.timezone
+
+
+@dataclass(frozen=True)
+class FleetSettings:
+    """The `[fleet]` table."""
+
+    regions: int | None = _key(_number(1, whole=True))
+    soilage_method: str = _key(_one_of("auto", "paper"), "auto")
+    currency: str | None = _key(_text)
+    webhook_url: str | None = _key(_url)
+    settle_seconds: float = _key(_number(0, 3600), 2.0)
+    partition_window_days: int | None = _key(_number(7, whole=True))
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """A whole `fleet.toml`. A site with a wrong key is in `problems` and not in `sites`, so the others go on."""
+
+    settings: FleetSettings = field(default_factory=FleetSettings)
+    sites: Mapping[str, SiteConfig] = field(default_factory=dict)
+    problems: Mapping[str, str] = field(default_factory=dict)
+
+
+def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise ConfigError(f"fleet.toml: {place} must be a table; write [{place}] with its keys below it.")
+    checks = {f.name: f.metadata["check"] for f in fields(kind) if f.metadata}
+    values = {}
+    for key, value in table.items():
+        if key not in checks:
+            hint = _suggest(key, checks) or f" Remove it, or use one of {', '.join(checks)}."
+            if isinstance(value, dict):
+                hint += ' A site id with a dot needs quotes: [sites."a.b"].'
+            raise ConfigError(f"fleet.toml: {place}.{key} is not a known key.{hint}")
+        try:
+            values[key] = checks[key](value)
+        except ValueError as error:
+            raise ConfigError(f"fleet.toml: {place}.{key} {error}") from None
+    return values
+
+
+def site_key(site: str) -> str:
+    """A site's table name as `fleet.toml` spells it."""
+    return f"sites.{site}" if re.fullmatch(r"[A-Za-z0-9_-]+", site) else f"sites.{json.dumps(site)}"
+
+
+def parse_site(site: str, table: Any, defaults: Mapping[str, Any] | None = None) -> SiteConfig:
+    """Validate one site's table."""
+    place = site_key(site)
+    if not SITE_ID.fullmatch(site):
+        raise ConfigError(
+            f"fleet.toml: {place} is no valid site id. Start with a letter or digit, "
+            "then use at most 99 letters, digits, '_', '.' and '-'."
+        )
+    values = {**(defaults or {}), **_checked(SiteConfig, table, place)}
+    if "timezone" not in values:
+        raise ConfigError(
+            f"fleet.toml: {place}.timezone is missing; it defines the site's days. "
+            f'Under [{place}] add a line such as timezone = "America/Denver".'
+        )
+    if values.get("expected_power_method") == "reference_panel" and "reference_panel" not in values:
+        raise ConfigError(f"fleet.toml: {place}.reference_panel is missing; name the panel to compare with.")
+    return SiteConfig(id=site, **values)
+
+
+def parse_fleet(text: str) -> Fleet:
+    """Validate the text of a `fleet.toml`."""
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"fleet.toml is not valid TOML: {error}. Mend that line; text needs quotes.") from None
+    sections = ("sites", "defaults", "fleet")
+    for key in document.keys() - set(sections):
+        raise ConfigError(
+            f"fleet.toml: {key} is not a known table; use [sites.ID], [defaults] or [fleet].{_suggest(key, sections)}"
+        )
+    settings = FleetSettings(**_checked(FleetSettings, document.get("fleet", {}), "fleet"))
+    defaults = _checked(SiteConfig, document.get("defaults", {}), "defaults")
+    tables = document.get("sites", {})
+    if not isinstance(tables, dict):
+        raise ConfigError("fleet.toml: sites must be tables; write [sites.ID] for each site.")
+    spellings = Counter(site.lower() for site in tables)
+    sites, problems = {}, {}
+    for site, table in tables.items():
+        try:
+            if spellings[site.lower()] > 1:
+                raise ConfigError(f"fleet.toml: {site_key(site)} differs from another site by case alone. Rename one.")
+            sites[site] = parse_site(site, table, defaults)
+        except ConfigError as error:
+            problems[site] = str(error)
+    return Fleet(settings, sites, problems)
+
+
+@dataclass(frozen=True)
+class Home:
+    """The folder that a fleet lives in."""
+
+    path: Path
+
+    @classmethod
+    def locate(cls, path: str | Path | None = None) -> "Home":
+        """The given folder, else `PVASSETS_HOME`, else the current one."""
+        return cls(Path(path or os.environ.get("PVASSETS_HOME") or ".").expanduser().resolve())
+
+    @property
+    def config(self) -> Path:
+        return self.path / "fleet.toml"
+
+    @property
+    def inbox(self) -> Path:
+        return self.path / "inbox"
+
+    @property
+    def warehouse(self) -> Path:
+        return self.path / "warehouse"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report"
+
+    @property
+    def models(self) -> Path:
+        return self.path / "models"
+
+    @property
+    def dagster(self) -> Path:
+        return self.path / "dagster"
+
+    def config_text(self) -> str:
+        try:
+            return self.config.read_text(encoding="utf-8-sig")
+        except (FileNotFoundError, NotADirectoryError):
+            raise ConfigError(
+                f"{self.config} does not exist. Start a fleet with `pvassets add FILE --site ID --timezone ZONE`, "
+                "or name its folder with --home."
+            ) from None
+        except UnicodeDecodeError as error:
+            raise ConfigError(f"{self.config}: byte {error.start} is not UTF-8. Save the file as UTF-8.") from None
+
+    def fleet(self) -> Fleet:
+        return parse_fleet(self.config_text())

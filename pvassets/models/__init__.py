@@ -1,0 +1,1 @@
+"""Trained classifiers, stored as plain arrays."""

@@ -1,0 +1,1 @@
+"""PV sites with known truth, for the demo, tests and accuracy benchmarks."""

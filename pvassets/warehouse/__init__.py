@@ -1,0 +1,1 @@
+"""Parquet tables with atomic writes, and the DuckDB catalog over them."""
