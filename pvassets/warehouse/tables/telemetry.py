@@ -1,0 +1,104 @@
+"""The tables of ingest: readings as read, as cleaned, and summed by day."""
+
+from pvassets.warehouse.schema import DAY, PANEL, SITE, TS, Column, Table
+
+VALUE = Column("value", "DOUBLE", "The reading, in the unit that the signal names.")
+
+RAW_TELEMETRY = Table(
+    "raw_telemetry",
+    "One row per reading in the users' files, in base units. Where files overlap, the later one's.",
+    (
+        SITE,
+        DAY,
+        TS,
+        PANEL,
+        Column(
+            "signal",
+            "VARCHAR",
+            "power_w, energy_wh (per interval), energy_day_wh (per day), energy_total_wh (counter), poa_wm2, "
+            "air_temp_c, module_temp_c, voltage_v, current_a, rain_mm or snow_depth_cm.",
+        ),
+        VALUE,
+        Column("source_file", "VARCHAR", "The inbox file that the reading came from."),
+    ),
+    key=("site", "day", "signal", "panel", "ts", "value"),
+    layout="month",
+)
+
+CLEAN_TELEMETRY = Table(
+    "clean_telemetry",
+    "One row per interval, panel and signal, on a regular grid at the signal's own step, with a quality flag.",
+    (
+        SITE,
+        DAY,
+        TS,
+        PANEL,
+        Column(
+            "signal",
+            "VARCHAR",
+            "power_w (also from energy per interval and counters), energy_day_wh (where there is nothing finer), "
+            "poa_wm2, air_temp_c, module_temp_c, voltage_v, current_a, rain_mm or snow_depth_cm.",
+        ),
+        Column("value", "DOUBLE", "The value fit for use, in the signal's unit; null where unusable or missing."),
+        Column(
+            "flag",
+            "VARCHAR",
+            "ok; with a value: duplicate, night_offset, spread; "
+            "with none: gap, sentinel, impossible, conflict, stuck, interpolated, counter_jump.",
+        ),
+    ),
+    key=("site", "day", "signal", "panel", "ts"),
+    layout="month",
+)
+
+SITE_SERIES = Table(
+    "site_series",
+    "One row per interval for the whole site, at the power's step but no finer than a minute.",
+    (
+        SITE,
+        DAY,
+        TS,
+        Column("step_s", "INTEGER", "Length of the interval; the day's length for a site with daily data only."),
+        Column("power_w", "DOUBLE", "Mean power of the site's meter, else the sum of its panels."),
+        Column("poa_wm2", "DOUBLE", "Irradiance."),
+        Column("air_temp_c", "DOUBLE", "Air temperature."),
+        Column("module_temp_c", "DOUBLE", "Module temperature."),
+        Column("rain_mm", "DOUBLE", "Rain in the interval."),
+        Column("snow_depth_cm", "DOUBLE", "Depth of snow."),
+    ),
+    key=("site", "day", "ts"),
+    layout="month",
+)
+
+UNIT_DAYS = Table(
+    "unit_days",
+    "One row per day, panel and signal: how many readings there were, how many were usable, and their energy.",
+    (
+        SITE,
+        DAY,
+        PANEL,
+        Column("signal", "VARCHAR", "As in clean_telemetry."),
+        Column("step_s", "INTEGER", "The day's sampling step."),
+        Column("samples", "INTEGER", "Intervals with a reading."),
+        Column("valid", "INTEGER", "Intervals with a usable value."),
+        Column("flagged", "INTEGER", "Intervals whose reading is unusable."),
+        Column("energy_kwh", "DOUBLE", "Energy of the usable readings; null for signals other than power and energy."),
+        Column("metered_kwh", "DOUBLE", "What an energy column beside the power says for the day; a cross-check."),
+    ),
+    key=("site", "day", "signal", "panel"),
+)
+
+DAILY_ENERGY = Table(
+    "daily_energy",
+    "One row per site and day, from its first day with data to its last.",
+    (
+        SITE,
+        DAY,
+        Column("energy_kwh", "DOUBLE", "Measured energy, none invented across gaps; null without usable data."),
+        Column("coverage", "DOUBLE", "Share of the daylight with data, 0 to 1."),
+        Column("flag", "VARCHAR", "ok, partial (coverage under 0.9), no_data or impossible."),
+    ),
+    key=("site", "day"),
+)
+
+TABLES = (RAW_TELEMETRY, CLEAN_TELEMETRY, SITE_SERIES, UNIT_DAYS, DAILY_ENERGY)
