@@ -1,0 +1,64 @@
+"""The `pvassets` command. A command's module imports heavy libraries only once it runs."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from pvassets.config import Home
+from pvassets.errors import PvassetsError
+
+__all__ = ["main"]
+
+_COMMANDS = ("demo", "add", "inspect", "run", "ui", "sql", "status", "report", "export", "forget")
+_TRAINERS = ("faults", "cleaning")
+
+
+def _add_command(commands: "argparse._SubParsersAction[argparse.ArgumentParser]", name: str, module_name: str) -> None:
+    try:
+        module = importlib.import_module(f"{__name__}.{module_name}")
+    except ModuleNotFoundError:  # UNTIL ALL LAND
+        return
+    parser = commands.add_parser(name, help=module.HELP, description=module.HELP)
+    module.configure(parser)
+    _add_home(parser, argparse.SUPPRESS)
+    parser.set_defaults(run=module.run)
+
+
+def _add_home(parser: argparse.ArgumentParser, default: str | None) -> None:
+    parser.add_argument(
+        "--home", metavar="DIR", default=default, help="the fleet's folder (default: PVASSETS_HOME, else this folder)"
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pvassets", description="Turns solar telemetry into answers: shade, soiling, faults and their cost."
+    )
+    _add_home(parser, None)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMANDS:
+        _add_command(commands, name, name)
+    train = commands.add_parser("train", help="fit the fault or cleaning classifier to your own records")
+    trainers = train.add_subparsers(title="classifiers", metavar="KIND", required=True)
+    for name in _TRAINERS:
+        _add_command(trainers, name, f"train_{name}")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    args = _parser().parse_args(argv)
+    args.home = Home.locate(args.home)
+    try:
+        return int(args.run(args))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (PvassetsError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped. The next run finishes the work.", file=sys.stderr)
+        return 130

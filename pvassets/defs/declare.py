@@ -1,0 +1,71 @@
+"""How an asset is declared: a plain function named for its table.
+
+A parameter named for a table gets that table's rows and makes the lineage edge. `site`, `fleet` and `home` get the
+SiteConfig, Fleet and Home, and `previous` the asset's own table as stored. The function returns a frame, or a dict of
+frames by table where it writes side tables (`also`). Raising NotApplicable skips it, with the reason kept in
+`analysis_status`. A `plot` takes its parameters in the same way and returns a figure, or None.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Function = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Declared:
+    compute: Function
+    stage: Literal["ingest", "models", "diagnoses", "answers", "fleet"]
+    version: str
+    also: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
+    plot: Function | None = None
+    costly: bool = False
+    needs: Function | None = None
+    context_days: int = 0
+    by_day: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.compute.__name__
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return (self.name, *self.also)
+
+
+def site_asset(
+    version: str,
+    *,
+    stage: Literal["models", "answers"] = "models",
+    costly: bool = False,
+    also: tuple[str, ...] = (),
+    after: tuple[str, ...] = (),
+    plot: Function | None = None,
+) -> Callable[[Function], Declared]:
+    """A partition per site. A `costly` one waits for a refit; `after` names parents that it does not read."""
+    return lambda compute: Declared(compute, stage, version, also, after, plot, costly)
+
+
+def day_asset(
+    version: str, *, needs: Function, context_days: int = 0, also: tuple[str, ...] = ()
+) -> Callable[[Function], Declared]:
+    """A partition per site and day, for sites where `needs` raises no NotApplicable.
+
+    It is called for runs of days (a parameter `days` gets the first and last). Sample-level tables come cut to those
+    and the `context_days` before them, other tables whole. Rows outside the days are dropped.
+    """
+    return lambda compute: Declared(compute, "diagnoses", version, also, needs=needs, context_days=context_days)
+
+
+def fleet_asset(
+    version: str,
+    *,
+    by_day: bool = False,
+    also: tuple[str, ...] = (),
+    after: tuple[str, ...] = (),
+    plot: Function | None = None,
+) -> Callable[[Function], Declared]:
+    """Computed whole, from the rows of all configured sites. With `by_day` it has a partition per day."""
+    return lambda compute: Declared(compute, "fleet", version, also, after, plot, by_day=by_day)

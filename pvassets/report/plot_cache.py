@@ -1,0 +1,31 @@
+"""Draws each plot once for both the Dagster UI and the report."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+from pvassets.config import Fleet, Home, SiteConfig
+from pvassets.errors import NotApplicable
+from pvassets.report.figures import png_bytes
+from pvassets.warehouse.inputs import call_with_tables, tables_of
+from pvassets.warehouse.store import Warehouse
+
+
+def cached_plot(home: Home, plot: Callable[..., Any], subject: SiteConfig | Fleet) -> bytes | None:
+    """The PNG of a plot of one site or of the fleet; None where it has nothing to show."""
+    warehouse = Warehouse(home)
+    if isinstance(subject, SiteConfig):
+        sites, folder, given = [subject.id], subject.id, {"site": subject}
+    else:
+        sites, folder, given = list(subject.sites), "_fleet", {"fleet": subject}  # type: ignore[dict-item]
+    key = hashlib.sha256(f"{subject}{warehouse.fingerprint(tables_of(plot), sites)}".encode()).digest()
+    path = home.warehouse / "_plots" / folder / f"{plot.__module__.rpartition('.')[2]}.{plot.__name__}"
+    if path.exists() and (stored := path.read_bytes()).startswith(key):
+        return stored.removeprefix(key) or None
+    try:
+        figure = call_with_tables(plot, warehouse, sites, given)
+    except NotApplicable:
+        figure = None
+    png = b"" if figure is None else png_bytes(figure)
+    warehouse.files.write(path, key + png)
+    return png or None

@@ -1,0 +1,109 @@
+"""`fleet.duckdb`: views over the Parquet files, so that an open notebook never blocks a write."""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pvassets.config import Home
+from pvassets.errors import WarehouseError
+from pvassets.warehouse.files import Files, read_json
+from pvassets.warehouse.schema import Table
+from pvassets.warehouse.tables import TABLES
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
+
+FORMAT = 1
+# Keeps a table's glob from matching nothing. No site id starts with an underscore.
+EMPTY_FILE = "_empty.parquet"
+
+
+def quoted(text: object) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def check_format(home: Home) -> None:
+    found = read_json(home.warehouse / "format.json").get("format", FORMAT)
+    if found != FORMAT:
+        raise WarehouseError(
+            f"{home.warehouse} has format {found}, written by a newer pvassets; this one reads format {FORMAT}. "
+            "Nothing was changed. Upgrade pvassets."
+        )
+
+
+def ensure_catalog(home: Home) -> Path:
+    """Create the warehouse, or mend its catalog if the folder has moved or the tables have changed."""
+    check_format(home)
+    files, catalog = Files(home.warehouse), home.warehouse / "fleet.duckdb"
+    record = home.warehouse / "_state" / "catalog.json"
+    wanted = hashlib.sha256(repr((str(home.warehouse), sorted(TABLES.items()))).encode()).hexdigest()
+
+    def current() -> bool:
+        return catalog.exists() and read_json(record).get("views") == wanted
+
+    if not current():
+        with files.lock("catalog"):
+            if not current():
+                files.write_json(home.warehouse / "format.json", {"format": FORMAT})
+                _build(files, catalog)
+                files.write_json(record, {"views": wanted})
+    return catalog
+
+
+def _build(files: Files, catalog: Path) -> None:
+    import duckdb
+
+    try:
+        with files.replacing(catalog) as path, duckdb.connect(str(path)) as connection:
+            connection.execute("BEGIN")
+            for table in TABLES.values():
+                folder = files.root / table.name
+                with files.replacing(folder / EMPTY_FILE) as empty:
+                    nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in table.columns)
+                    connection.execute(f"COPY (SELECT {nulls} LIMIT 0) TO {quoted(empty)} (FORMAT parquet)")
+                pattern = re.sub(r"([*?\[])", r"[\1]", folder.as_posix()) + "/**/*.parquet"
+                connection.execute(
+                    f'CREATE VIEW "{table.name}" AS FROM read_parquet({quoted(pattern)}, hive_partitioning = false)'
+                )
+                _describe(connection, table, "VIEW")
+            connection.execute("COMMIT; CHECKPOINT")
+    except duckdb.Error as error:
+        raise WarehouseError(f"Cannot build {catalog}: {error}. Check the disk and the folder's name.") from error
+
+
+def _describe(connection: "DuckDBPyConnection", table: Table, kind: str) -> None:
+    connection.execute(f'COMMENT ON {kind} "{table.name}" IS {quoted(table.description)}')
+    for column in table.columns:
+        connection.execute(f'COMMENT ON COLUMN "{table.name}"."{column.name}" IS {quoted(column.description)}')
+
+
+def connect(home: Home) -> "DuckDBPyConnection":
+    """A read-only connection to the fleet's tables, showing instants in UTC."""
+    import duckdb
+
+    if not home.warehouse.is_dir():
+        home.config_text()  # says what to do where this folder holds no fleet
+    connection = duckdb.connect(str(ensure_catalog(home)), read_only=True)
+    connection.execute("SET TimeZone = 'UTC'")
+    return connection
+
+
+def export(home: Home, target: Path) -> None:
+    """Write every table into one self-contained DuckDB file."""
+    import duckdb
+
+    connect(home).close()
+    unfinished = target.with_name(f".{target.name}.part")
+    unfinished.unlink(missing_ok=True)
+    try:
+        with duckdb.connect(str(unfinished)) as connection:
+            connection.execute(f"ATTACH {quoted(home.warehouse / 'fleet.duckdb')} AS _source (READ_ONLY)")
+            for table in TABLES.values():
+                connection.execute(f'CREATE TABLE "{table.name}" AS FROM _source."{table.name}"')
+                _describe(connection, table, "TABLE")
+        Files.install(unfinished, target)
+    except duckdb.Error as error:
+        raise WarehouseError(f"Cannot write {target}: {error}. Check its folder and the free space.") from error
+    finally:
+        unfinished.unlink(missing_ok=True)

@@ -1,0 +1,178 @@
+"""Reading tables, and replacing a site's rows or days."""
+
+import hashlib
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, timedelta
+from functools import cache
+from pathlib import Path
+
+import polars as pl
+
+from pvassets.config import SITE_ID, Home
+from pvassets.errors import WarehouseError
+from pvassets.warehouse.catalog import check_format
+from pvassets.warehouse.files import Files
+from pvassets.warehouse.schema import Table
+from pvassets.warehouse.tables import TABLES
+
+_TYPES: dict[str, pl.DataType] = {
+    "VARCHAR": pl.String(),
+    "BOOLEAN": pl.Boolean(),
+    "INTEGER": pl.Int32(),
+    "BIGINT": pl.Int64(),
+    "DOUBLE": pl.Float64(),
+    "DATE": pl.Date(),
+    "TIMESTAMPTZ": pl.Datetime("us", "UTC"),
+    "FLOAT[]": pl.List(pl.Float32),
+    "DOUBLE[]": pl.List(pl.Float64),
+    "BLOB": pl.Binary(),
+}
+# A larger file is rewritten as a stream, so that memory stays bounded.
+_IN_MEMORY_BYTES = 8 << 20
+
+
+@cache
+def schema_of(table: str) -> pl.Schema:
+    return pl.Schema({column.name: _TYPES[column.type] for column in TABLES[table].columns})
+
+
+def empty(table: str) -> pl.DataFrame:
+    return pl.DataFrame(schema=schema_of(table))
+
+
+def conform(table: str, rows: pl.DataFrame, site: str | None = None) -> pl.DataFrame:
+    """`rows` with the declared columns, types and order. NaN becomes null, which SQL's aggregates skip."""
+    if rows.is_empty():
+        return empty(table)
+    schema = schema_of(table)
+    if site is not None:
+        rows = rows.with_columns(site=pl.lit(site))
+    if missing := [name for name in schema if name not in rows.columns]:
+        raise ValueError(f"rows for {table} lack the columns {', '.join(missing)}")
+
+    def typed(name: str, kind: pl.DataType) -> pl.Expr:
+        column = pl.col(name).cast(kind)
+        if isinstance(kind, pl.List):
+            return column.list.eval(pl.element().fill_nan(None))
+        return column.fill_nan(None) if kind.is_float() else column
+
+    return rows.select(typed(name, kind) for name, kind in schema.items()).sort(
+        _order(TABLES[table]), maintain_order=True
+    )
+
+
+def _order(table: Table) -> list[str]:
+    return list(dict.fromkeys(("day", *table.key) if table.layout == "month" else table.key))
+
+
+def _months(first: date, last: date) -> Iterator[tuple[date, date]]:
+    while first <= last:
+        following = (first.replace(day=1) + timedelta(days=32)).replace(day=1)
+        yield first, min(last, following - timedelta(days=1))
+        first = following
+
+
+class Warehouse:
+    """A fleet's tables. A day lies in one file, and files are replaced whole, so a day is always old or new."""
+
+    def __init__(self, home: Home) -> None:
+        check_format(home)
+        self.home = home
+        self.files = Files(home.warehouse)
+
+    def _path(self, table: str, site: str | None, month: date | None = None) -> Path:
+        folder = self.home.warehouse / table
+        if TABLES[table].layout == "fleet":
+            return folder / "fleet.parquet"
+        if site is None or not SITE_ID.fullmatch(site):
+            raise WarehouseError(f"{site!r} is no valid site id.")
+        return folder / site / (f"{month:%Y-%m}.parquet" if month else "all.parquet")
+
+    def paths(
+        self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
+    ) -> list[Path]:
+        """The files that may hold these rows."""
+        layout = TABLES[table].layout
+        if layout == "fleet":
+            return [path for path in [self._path(table, None)] if path.exists()]
+        if sites is None:
+            paths = sorted((self.home.warehouse / table).glob("*/*.parquet"))
+        else:
+            paths = [path for site in sorted(sites) for path in sorted(self._path(table, site).parent.glob("*.parquet"))]
+        if layout == "month":
+            low, high = (first or date.min).isoformat()[:7], (last or date.max).isoformat()[:7]
+            return [path for path in paths if low <= path.stem <= high]
+        return paths
+
+    def scan(
+        self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
+    ) -> pl.LazyFrame:
+        """The rows of some sites (default: all), from day `first` to day `last`."""
+        paths, layout = self.paths(table, sites, first, last), TABLES[table].layout
+        if not paths:
+            return empty(table).lazy()
+        if layout == "month":
+            rows = pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+        else:
+            # Taken in one read each, since another run may replace another site's file at any moment.
+            rows = pl.scan_parquet([path.read_bytes() for path in paths])
+        if layout == "fleet" and sites is not None and "site" in schema_of(table):
+            rows = rows.filter(pl.col("site").is_in(list(sites)))
+        if (first or last) and "day" in schema_of(table):
+            rows = rows.filter(pl.col("day").is_between(first or date.min, last or date.max))
+        return rows
+
+    def read(
+        self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
+    ) -> pl.DataFrame:
+        try:
+            return self.scan(table, sites, first, last).collect().rechunk()
+        except pl.exceptions.PolarsError as error:
+            raise WarehouseError(
+                f"Cannot read {self.home.warehouse / table} for {', '.join(sites or ['all sites'])[:200]}: {error}. "
+                "Restore the damaged file from a backup, or delete it and run `pvassets run --rebuild`."
+            ) from error
+
+    def fingerprint(self, tables: Iterable[str], sites: Sequence[str] | None = None) -> str:
+        """Changes whenever these tables' rows do."""
+        states = [(str(path), path.stat()) for table in tables for path in self.paths(table, sites)]
+        return hashlib.sha256(repr([(p, s.st_mtime_ns, s.st_size) for p, s in states]).encode()).hexdigest()
+
+    def replace(
+        self, table: str, rows: pl.DataFrame, site: str | None = None, days: tuple[date, date] | None = None
+    ) -> bool:
+        """Put `rows` in place of a site's rows, or of those from `days[0]` to `days[1]`. True if anything changed."""
+        rows = conform(table, rows, site)
+        if days:
+            rows = rows.filter(pl.col("day").is_between(*days))
+        with self.files.lock("table", table, site or ""):
+            if TABLES[table].layout != "month":
+                return self._rewrite(table, self._path(table, site), rows, days)
+            months = {path: days for path in self.paths(table, [site or ""], *(days or ()))}
+            parts = {}
+            if not rows.is_empty():
+                for first, last in _months(rows["day"][0], rows["day"][-1]):
+                    start, stop = rows["day"].search_sorted(first), rows["day"].search_sorted(last, side="right")
+                    parts[self._path(table, site, first)] = rows[start:stop]
+            changes = [self._rewrite(table, path, parts.get(path, rows[:0]), days) for path in sorted({*months, *parts})]
+            return any(changes)
+
+    def _rewrite(self, table: str, path: Path, rows: pl.DataFrame, days: tuple[date, date] | None) -> bool:
+        # An emptied file stays, so that a query which has just listed it can still open it.
+        if not path.exists():
+            if rows.is_empty():
+                return False
+        elif days:
+            old, day = pl.scan_parquet(path, glob=False, hive_partitioning=False), pl.col("day")
+            merged = pl.concat([old.filter(day < days[0]), rows.lazy(), old.filter(day > days[1])])
+            if TABLES[table].layout != "month":
+                merged = merged.sort(_order(TABLES[table]), maintain_order=True)
+            if path.stat().st_size > _IN_MEMORY_BYTES:
+                with self.files.replacing(path) as new:
+                    merged.sink_parquet(new, compression_level=1)
+                return True
+            rows = merged.collect()
+        content = io.BytesIO()
+        rows.rechunk().write_parquet(content, compression_level=1)
+        return self.files.write(path, content.getvalue())
