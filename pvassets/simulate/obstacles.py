@@ -1,4 +1,4 @@
-"""Things that shade an array, described by where they stand in its sky. Angles are degrees; azimuth is east of north."""
+"""Things that shade an array, placed in its sky. Angles are degrees; azimuth is east of north."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,0 +1,111 @@
+"""The tables that answer the operator: what was lost, and what to do first."""
+
+from pvassets.warehouse.schema import DAY, PANEL, SITE, Column, Table
+
+_ACTION = Column("action", "VARCHAR", "`clean`, `trim`, `repair` or `check_data`.")
+_PROBLEM = Column(
+    "problem",
+    "VARCHAR",
+    "soiling, shade, open_circuit, occlusion, intermittent, weak, outage, capacity_drop, "
+    "clock, gaps, silent, stale, refused_file, failed_analysis, failed_check or config.",
+)
+_EVIDENCE = Column("evidence", "VARCHAR", "One sentence on what the data shows.")
+_ITEM = (
+    SITE,
+    PANEL,
+    _ACTION,
+    _PROBLEM,
+    Column("recoverable_kwh_per_year", "DOUBLE", "The present loss, scaled to a year; 0 for check_data."),
+    Column("since", "DATE", "When the problem began, where that is known."),
+    _EVIDENCE,
+    Column("wash_pays_now", "BOOLEAN", "A wash earns its cost before rain would do it; needs a tariff and a cost."),
+    Column("best_interval_days", "INTEGER", "The cheapest time between washes in dry weather."),
+)
+
+TABLES = (
+    Table(
+        "loss_ledger",
+        "One row per site and day: potential energy, split exactly into what was measured and each cause of loss. "
+        "A cause that could not be assessed is null.",
+        (
+            SITE,
+            DAY,
+            Column("potential_kwh", "DOUBLE", "Clean, unshaded and new under a clear sky, over the hours with data."),
+            Column("measured_kwh", "DOUBLE", "As in daily_energy."),
+            Column("weather_kwh", "DOUBLE", "Lost to cloud."),
+            Column("shade_kwh", "DOUBLE", "Lost to shade, under the day's own sky."),
+            Column("soiling_kwh", "DOUBLE", "Lost to dirt."),
+            Column("snow_kwh", "DOUBLE", "Lost to snow on the array."),
+            Column("fault_kwh", "DOUBLE", "Lost to broken or covered panels, or to a lasting drop in capacity."),
+            Column("outage_kwh", "DOUBLE", "Lost while the whole site logged no power in daylight."),
+            Column("degradation_kwh", "DOUBLE", "Lost to ageing since the record began."),
+            Column("unexplained_kwh", "DOUBLE", "The remainder; negative where the site beat its model."),
+            Column("coverage", "DOUBLE", "Share of the daylight with data, 0 to 1."),
+            Column("basis", "VARCHAR", "What potential rests on: the `clear_sky` model, or the season's `best_days`."),
+        ),
+        key=("site", "day"),
+    ),
+    Table(
+        "site_findings",
+        "One row per open problem that a site's own data shows.",
+        _ITEM,
+        key=("site", "action", "problem", "panel"),
+    ),
+    Table(
+        "site_summary",
+        "One row per site with data: its record, and its ledger over the last 365 days of that record.",
+        (
+            SITE,
+            Column("first_day", "DATE", "First day with energy."),
+            Column("last_day", "DATE", "Last day with energy."),
+            Column("coverage", "DOUBLE", "Share of the daylight with data in the record's last 30 days."),
+            Column("yearly_kwh", "DOUBLE", "Energy of a year without snow, faults and outages."),
+            Column("soiling_loss", "DOUBLE", "Share of the output that dirt takes now; null if not assessed."),
+            Column("potential_kwh", "DOUBLE", "Sum of loss_ledger's column."),
+            *(
+                Column(f"{name}_kwh", "DOUBLE", "Sum of loss_ledger's column; null if never assessed.")
+                for name in ("measured", "weather", "shade", "soiling", "snow", "fault", "outage", "degradation")
+            ),
+            Column("unexplained_kwh", "DOUBLE", "Sum of loss_ledger's column."),
+        ),
+        key=("site",),
+    ),
+    Table(
+        "work_list",
+        "One row per thing to do across the fleet, ranked by what it recovers. A healthy site has no row.",
+        (
+            Column("rank", "INTEGER", "1 comes first: by money where there is a tariff, else by energy."),
+            *_ITEM,
+            Column("recoverable_money_per_year", "DOUBLE", "The recoverable energy at the site's tariff."),
+        ),
+        key=("rank",),
+        layout="fleet",
+    ),
+    Table(
+        "alerts",
+        "One row per opening of a work list item while a webhook is set, and what became of its post.",
+        (
+            Column("id", "VARCHAR", "Sent as the Idempotency-Key header; the same on every attempt."),
+            SITE,
+            PANEL,
+            _ACTION,
+            _PROBLEM,
+            _EVIDENCE,
+            Column("open", "BOOLEAN", "The item is still on the work list."),
+            Column("posted_at", "TIMESTAMPTZ", "When the webhook accepted it; null until then."),
+            Column("error", "VARCHAR", "Why the last attempt failed; null once posted."),
+        ),
+        key=("site", "action", "problem", "panel", "id"),
+        layout="fleet",
+    ),
+    Table(
+        "fleet_report",
+        "One row per page of the HTML report.",
+        (
+            Column("site", "VARCHAR", "The page's site; null for the fleet's page."),
+            Column("path", "VARCHAR", "The page's file, relative to the fleet's home."),
+        ),
+        key=("path",),
+        layout="fleet",
+    ),
+)
