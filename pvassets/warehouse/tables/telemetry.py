@@ -20,6 +20,7 @@ RAW_TELEMETRY = Table(
         ),
         VALUE,
         Column("source_file", "VARCHAR", "The inbox file that the reading came from."),
+        Column("span_s", "INTEGER", "How long the reading lasts, where several files share its day; else null."),
     ),
     key=("site", "day", "signal", "panel", "ts", "value"),
     layout="month",
@@ -39,12 +40,13 @@ CLEAN_TELEMETRY = Table(
             "power_w (also from energy per interval and counters), energy_day_wh (where there is nothing finer), "
             "poa_wm2, air_temp_c, module_temp_c, voltage_v, current_a, rain_mm or snow_depth_cm.",
         ),
+        Column("step_s", "INTEGER", "Length of the interval."),
         Column("value", "DOUBLE", "The value fit for use, in the signal's unit; null where unusable or missing."),
         Column(
             "flag",
             "VARCHAR",
-            "ok; with a value: duplicate, night_offset, spread; "
-            "with none: gap, sentinel, impossible, conflict, stuck, interpolated, counter_jump.",
+            "ok; with a value: night_offset, duplicate, conflict, spread; "
+            "with none: gap, sentinel, impossible, stuck, interpolated, counter_jump.",
         ),
     ),
     key=("site", "day", "signal", "panel", "ts"),
@@ -59,7 +61,9 @@ SITE_SERIES = Table(
         DAY,
         TS,
         Column("step_s", "INTEGER", "Length of the interval; the day's length for a site with daily data only."),
-        Column("power_w", "DOUBLE", "Mean power of the site's meter, else the sum of its panels."),
+        Column("power_w", "DOUBLE", "The site's meter, else the sum of its panels, made up for brief silences."),
+        Column("measured_w", "DOUBLE", "The site's meter, else the plain sum of the panels that reported."),
+        Column("panels", "INTEGER", "How many panels reported; null where the site's meter is used."),
         Column("poa_wm2", "DOUBLE", "Irradiance."),
         Column("air_temp_c", "DOUBLE", "Air temperature."),
         Column("module_temp_c", "DOUBLE", "Module temperature."),
@@ -96,7 +100,7 @@ DAILY_ENERGY = Table(
         DAY,
         Column("energy_kwh", "DOUBLE", "Measured energy, none invented across gaps; null without usable data."),
         Column("coverage", "DOUBLE", "Share of the daylight with data, 0 to 1."),
-        Column("flag", "VARCHAR", "ok, partial (coverage under 0.9), no_data or impossible."),
+        Column("flag", "VARCHAR", "ok, partial (coverage under 0.9), no_data, impossible or stuck."),
     ),
     key=("site", "day"),
 )

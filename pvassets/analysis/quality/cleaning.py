@@ -1,0 +1,186 @@
+"""Raw readings into flagged values on a regular grid. A day's result depends on no other day, counters aside."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.quality import counters, masks
+from pvassets.analysis.quality.grid import find_grid, resample, with_spans
+from pvassets.analysis.quality.samples import (
+    HOUR_S,
+    Flag,
+    Samples,
+    changes,
+    dates,
+    instants,
+    midnights,
+    no_samples,
+    panel_names,
+    samples_by_signal,
+)
+from pvassets.config import SiteConfig
+
+ENERGY_SIGNALS = ("energy_wh", "energy_total_wh", "energy_day_wh")
+POSSIBLE = {
+    "power_w": (-1e8, 2e10),
+    "energy_wh": (-1e8, 1e11),
+    "energy_day_wh": (0, 3e11),
+    "energy_total_wh": (0, 1e15),
+    "poa_wm2": (-50, 2000),
+    "air_temp_c": (-70, 65),
+    "module_temp_c": (-70, 120),
+    "voltage_v": (-50, 2000),
+    "current_a": (-50, 2e4),
+    "rain_mm": (0, 1000),
+    "snow_depth_cm": (0, 1500),
+}
+OVER_CAPACITY = 1.6  # cloud edges and cold lift a panel to about 1.4 times its rating
+
+
+def context_days(signals: Collection[str]) -> int:
+    """Days on each side of a day that `clean_telemetry` needs, and that a change to that day can alter."""
+    return counters.CONTEXT_DAYS if "energy_total_wh" in signals else 0
+
+
+def _merge_repeats(samples: Samples) -> Samples:
+    opens = samples.opens | changes(samples.time)
+    if opens.all():
+        return samples
+    starts = np.flatnonzero(opens)
+    low, high = np.fmin.reduceat(samples.value, starts), np.fmax.reduceat(samples.value, starts)
+    repeated = np.diff(starts, append=len(samples)) > 1
+    usable = np.where(low < high, Flag.CONFLICT, np.where(repeated, Flag.DUPLICATE, Flag.OK))
+    flag = np.where(np.isnan(low), np.maximum.reduceat(samples.flag, starts), usable).astype(np.uint8)
+    return replace(samples[starts], value=(low + high) / 2, flag=flag, span=np.maximum.reduceat(samples.span, starts))
+
+
+def _screened(signal: str, samples: Samples) -> Samples:
+    """Without sentinels and values outside the signal's range, and with one reading per instant."""
+    low, high = POSSIBLE[signal]
+    outside = (samples.value < low) | (samples.value > high)
+    codes = masks.sentinels(samples)
+    if signal in ("energy_day_wh", "energy_total_wh"):  # a count passes through every number
+        codes &= outside | (samples.value > 2e9)
+    return _merge_repeats(samples.marked(outside, Flag.IMPOSSIBLE).marked(codes, Flag.SENTINEL))
+
+
+def _within_reason(power: Samples, site: SiteConfig) -> Samples:
+    if not len(power):
+        return power
+    if site.capacity_kw:
+        power = power.marked(power.value > OVER_CAPACITY * 1000 * site.capacity_kw, Flag.IMPOSSIBLE)
+    power = power.marked(masks.spikes(power), Flag.IMPOSSIBLE)
+    if (power.value < 0).any():
+        peak = power.peak(power.value)[power.series]
+        power = power.marked((peak > 0) & (power.value < -np.maximum(peak, 100)), Flag.IMPOSSIBLE)
+    return power
+
+
+def _sunlit(samples: Samples, site: SiteConfig) -> Samples:
+    """Flag the faults of a signal that follows the sun."""
+    samples = samples.marked((samples.value < 0) | masks.night_floor(samples), Flag.NIGHT_OFFSET)
+    day_end = midnights(samples.day[samples.starts] + 1, site.timezone)
+    samples = samples.marked(masks.stuck(samples, day_end), Flag.STUCK)
+    return samples.marked(masks.interpolated(samples), Flag.INTERPOLATED)
+
+
+def _whole_days(samples: Samples, timezone: str) -> Samples:
+    start = midnights(samples.day, timezone)
+    return _merge_repeats(replace(samples, time=start, span=midnights(samples.day + 1, timezone) - start))
+
+
+def _outside(extra: Samples, main: Samples) -> Samples:
+    """The readings of `extra` in whose span `main` has none."""
+    if not len(main) or not len(extra):
+        return extra
+    begin, other = ((s.unit.astype(np.int64) << 34) + s.time for s in (main, extra))
+    order = np.argsort(begin, kind="stable")
+    last = np.searchsorted(begin[order], other + extra.span) - 1
+    return extra[(last < 0) | ((begin + main.span)[order][last] <= other)]
+
+
+def metered(signals: dict[str, Samples], site: SiteConfig) -> tuple[Samples, Samples]:
+    """What the energy columns say: mean power (W) over their intervals, and energy (Wh) of whole days."""
+    power, daily = no_samples(), no_samples()
+    if "energy_wh" in signals:
+        energy = _screened("energy_wh", signals["energy_wh"])
+        energy = with_spans(energy, find_grid(energy, site.timezone, HOUR_S))
+        power = _sunlit(_within_reason(replace(energy, value=energy.value * (HOUR_S / energy.span)), site), site)
+    if "energy_day_wh" in signals:
+        daily = _whole_days(_screened("energy_day_wh", signals["energy_day_wh"]), site.timezone)
+    if "energy_total_wh" in signals:
+        rises, days = counters.counter_rises(_screened("energy_total_wh", signals["energy_total_wh"]), site.timezone)
+        power += _outside(_within_reason(rises, site), power)
+        daily += _merge_repeats(days[~np.isin(days.key, daily.key)])
+    return power, daily
+
+
+def _production(signals: dict[str, Samples], site: SiteConfig) -> dict[str, Samples]:
+    """Production counted once: power where there is some, else energy, and daily totals where nothing is finer."""
+    from_energy, daily = metered(signals, site)
+    power = no_samples()
+    if "power_w" in signals:
+        power = _sunlit(_within_reason(_screened("power_w", signals["power_w"]), site), site)
+        grid = find_grid(power, site.timezone)
+        power = with_spans(power, grid)
+    measured = power.key[power.starts]
+    if len(from_energy):
+        flat = (from_energy.flag == Flag.SPREAD) & np.isin(from_energy.key, measured)
+        power += _outside(from_energy[~flat], power)
+        grid = find_grid(power, site.timezone, HOUR_S)
+    if len(power):
+        power = resample(power, grid, conserve=~np.isin(power.key[power.starts], measured))
+    if len(power) and len(daily):
+        # A day that holds no more than a file's closing stamp has nothing finer than its total.
+        slight = (power.count(~np.isnan(power.value)) < 2) & np.isin(power.key[power.starts], daily.key)
+        power = power[~slight[power.series]]
+        daily = daily[~np.isin(daily.key, power.key[power.starts])]
+    return {"power_w": power, "energy_day_wh": daily}
+
+
+def _other_signal(signal: str, samples: Samples, site: SiteConfig) -> Samples:
+    samples = _screened(signal, samples)
+    if signal == "poa_wm2":
+        samples = _sunlit(samples, site)
+    daily = no_samples()
+    if signal in ("rain_mm", "snow_depth_cm", "air_temp_c", "module_temp_c"):
+        alone = samples.opens & (samples.to_next == 0)
+        daily, samples = _whole_days(samples[alone], site.timezone), samples[~alone]
+        if not len(samples):
+            return daily
+    grid = find_grid(samples, site.timezone)
+    samples = with_spans(samples, grid)
+    if signal == "rain_mm":
+        samples = replace(samples, value=samples.value * (grid.step[samples.series] / samples.span))
+    return resample(samples, grid, conserve=signal == "rain_mm") + daily
+
+
+def clean_telemetry(raw: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
+    """Flag one site's readings and put them on a regular grid.
+
+    `raw` has day, ts, panel, signal and value. The result has those, with step_s and flag; its value is null
+    where the reading is missing or unusable. Energy per interval and counters come out as `power_w`. A daily
+    counter can give rows for a day that has no reading of its own.
+    """
+    panels = panel_names(raw)
+    signals = samples_by_signal(raw.filter(pl.col("value").is_not_nan()), panels, "span_s")
+    cleaned = _production(signals, site)
+    for signal in signals.keys() - {"power_w", *ENERGY_SIGNALS}:
+        cleaned[signal] = _other_signal(signal, signals[signal], site)
+    flags = pl.Series([flag.name.lower() for flag in Flag])
+    return pl.concat(
+        pl.DataFrame(
+            {
+                "day": dates(samples.day),
+                "ts": instants(samples.time),
+                "panel": panels.gather(samples.unit),
+                "signal": pl.repeat(signal, len(samples), dtype=pl.String, eager=True),
+                "step_s": pl.Series(samples.span).cast(pl.Int32),
+                "value": pl.Series(samples.value, dtype=pl.Float64, nan_to_null=True),
+                "flag": flags.gather(samples.flag),
+            }
+        )
+        for signal, samples in sorted(cleaned.items())
+    )

@@ -1,0 +1,122 @@
+"""Daily energy and coverage, and the checks that need a site's whole history."""
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.quality.samples import HOUR_S, changes, dates
+from pvassets.config import SiteConfig
+
+SCHEMA = {"day": pl.Date, "energy_kwh": pl.Float64, "coverage": pl.Float64, "flag": pl.String}
+FULL_COVERAGE = 0.9
+MOST_SUN_HOURS = 14  # a two-axis tracker in the Atacama makes about 12 kWh per kWp on its best day
+WHOLE_DAY_S = 22 * HOUR_S
+
+
+def _nearby(values: np.ndarray, share: float, days: int) -> np.ndarray:
+    """A centred rolling quantile that passes over NaN."""
+    series = pl.Series(values, nan_to_null=True)
+    return series.rolling_quantile(share, "lower", window_size=days, min_samples=1, center=True).to_numpy()
+
+
+def _ceiling(values: np.ndarray) -> np.ndarray:
+    """The most that is credible on each day, given the others. The fewer there are, the more they may all be dull."""
+    known = values[values > 0]
+    if len(known) < 4:
+        return np.full(len(values), np.inf)
+    usual_best = np.fmax(np.quantile(known, 0.95, method="lower"), _nearby(values, 0.7, 9))
+    return usual_best * (2 if len(known) >= 90 else 4 if len(known) >= 14 else 10)
+
+
+def _coverage(
+    day: np.ndarray, begin: np.ndarray, step: np.ndarray, power: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """The share of each day's daylight with data. Daylight is when the site produces on the days around.
+
+    `day` counts the days from 0, `begin` is the time of day in seconds, and `weight` is how much of the site reported.
+    """
+    starts = np.flatnonzero(changes(day))
+    peak = np.fmax.reduceat(power, starts)
+    producing = power > 0.005 * peak[day]
+    index = np.arange(len(day))
+    first = np.minimum.reduceat(np.where(producing, index, index[-1]), starts)
+    last = np.maximum.reduceat(np.where(producing, index, 0), starts)
+    # An edge is a sunrise or sunset, and not where the data breaks off, if the power there is low.
+    low = np.where(peak > 0, peak * (0.08 + 0.4 * step[starts] / HOUR_S).clip(max=0.6), np.nan)
+    rises, sets = (
+        np.where(power[first] <= low, begin[first], np.nan),
+        np.where(power[last] <= low, (begin + step)[last], np.nan),
+    )
+    dawn = np.nan_to_num(_nearby(rises, 0.4, 21), nan=6 * HOUR_S)
+    dusk = np.nan_to_num(_nearby(sets, 0.6, 21), nan=18 * HOUR_S)
+    # On a dull day an inverter wakes late and sleeps early, and many write nothing meanwhile.
+    dawn = np.where(rises - dawn <= 1.5 * HOUR_S, np.fmax(dawn, rises), dawn)
+    dusk = np.where(dusk - sets <= 1.5 * HOUR_S, np.fmin(dusk, sets), dusk)
+    upside_down = dusk - dawn < HOUR_S
+    dawn, dusk = np.where(upside_down, 6 * HOUR_S, dawn), np.where(upside_down, 18 * HOUR_S, dusk)
+    lit = np.maximum(np.minimum(begin + step, dusk[day]) - np.maximum(begin, dawn[day]), 0)
+    return np.minimum(np.add.reduceat(lit * weight * ~np.isnan(power), starts) / (dusk - dawn), 1)
+
+
+def _reporting(series: pl.DataFrame, day: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The share of the site's panels that report in each interval; panels count from their first day to their last."""
+    if "panels" not in series.columns or series["panels"].null_count() == series.height:
+        return np.ones(len(day))
+    panels = series["panels"].cast(pl.Float64).fill_null(np.nan).to_numpy()
+    most = np.fmax.reduceat(panels, starts)
+    so_far, to_come = np.fmax.accumulate(most), np.fmax.accumulate(most[::-1])[::-1]
+    recently = pl.Series(most, nan_to_null=True).rolling_max(30, min_samples=1).to_numpy()
+    return np.nan_to_num(panels / np.fmax(np.fmin(so_far, to_come), recently)[day], nan=1)
+
+
+def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
+    """Measured energy (kWh), coverage and a flag for every day from a site's first reading of power to its last.
+
+    Energy is null on a day without data, and on a day that the rest of the record shows to be impossible or stuck.
+    """
+    column = "measured_w" if "measured_w" in site_series.columns else "power_w"
+    series = site_series.select(pl.col("day", "ts", "step_s", column), pl.col("^panels$")).drop_nulls(column)
+    if series.is_empty():
+        return pl.DataFrame(schema=SCHEMA)
+    series = series if series["ts"].is_sorted() else series.sort("ts")
+    number = series["day"].cast(pl.Int32).to_numpy()
+    opens = changes(number)
+    starts, day = np.flatnonzero(opens), np.cumsum(opens) - 1
+    step, power = series["step_s"].to_numpy().astype(np.int64), series[column].cast(pl.Float64).to_numpy()
+    whole = step[starts] >= WHOLE_DAY_S
+
+    peak = np.where(whole, np.nan, np.maximum.reduceat(power, starts))
+    hours = np.add.reduceat(step, starts) / HOUR_S
+    flat = (peak > 0) & (peak == np.minimum.reduceat(power, starts)) & (hours >= 20)
+    too_high = (power > _ceiling(peak)[day]) & ~whole[day]
+    brief = np.add.reduceat(too_high * step, starts) <= HOUR_S
+    power = np.where(too_high & brief[day], np.nan, power)
+
+    kwh = np.add.reduceat(np.nan_to_num(power) * step, starts) / HOUR_S / 1000
+    reporting = _reporting(series, day, starts)
+    seconds = series["ts"].dt.epoch("s").to_numpy()
+    clock = series["ts"].gather(starts).dt.convert_time_zone(site.timezone).dt.replace_time_zone(None).dt.epoch("s")
+    begin = seconds + (clock.to_numpy() - seconds[starts] - number[starts].astype(np.int64) * 86400)[day]
+    coverage = np.where(whole, reporting[starts], _coverage(day, begin, step, power, reporting))
+
+    impossible = kwh > _ceiling(kwh)
+    if site.capacity_kw:
+        impossible |= whole & (kwh > MOST_SUN_HOURS * site.capacity_kw)
+    stuck = flat & (flat.mean() < 0.5)
+    # Zeros at night alone say nothing of the day.
+    unseen = (coverage == 0) & (kwh == 0)
+    flag = np.select(
+        [stuck, impossible, unseen, coverage < FULL_COVERAGE], ["stuck", "impossible", "no_data", "partial"], "ok"
+    )
+    unusable = stuck | impossible | unseen
+    found = pl.DataFrame(
+        {
+            "day": dates(number[starts]),
+            "energy_kwh": pl.Series(np.where(unusable, np.nan, kwh), nan_to_null=True),
+            "coverage": np.where(unusable, 0, coverage).round(6),
+            "flag": flag,
+        }
+    )
+    calendar = pl.DataFrame({"day": dates(np.arange(number[0], number[-1] + 1))})
+    return calendar.join(found, on="day", how="left", maintain_order="left").with_columns(
+        pl.col("coverage").fill_null(0), pl.col("flag").fill_null("no_data")
+    )

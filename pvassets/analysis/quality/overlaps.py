@@ -1,0 +1,61 @@
+"""Where files overlap, the later one wins."""
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.quality.samples import HOUR_S, ranges
+
+PRODUCTION = ("power_w", "energy_wh", "energy_total_wh")
+
+
+def _with_spans(rows: pl.DataFrame) -> pl.DataFrame:
+    """Add each reading's span: its file's step on that day, or null for a lone reading, which covers an instant."""
+    series = ["day", "signal", "panel", "rank"]
+    gap = pl.col("ts").diff(-1).dt.total_seconds().neg().over(series)
+    step = pl.col("gap").filter(pl.col("gap") > 0).quantile(0.25, "lower").over(series)
+    span = pl.when(pl.col("gap").is_between(1, 1.5 * step)).then("gap").otherwise(step)
+    return (
+        rows.sort(*series, "ts")
+        .with_columns(gap=gap)
+        .with_columns(span_s=pl.when(step <= HOUR_S).then(span).cast(pl.Int32))
+        .drop("gap")
+    )
+
+
+def _unbeaten(rows: pl.DataFrame) -> pl.DataFrame:
+    signal = pl.col("signal")
+    quantity = pl.when(signal.is_in(PRODUCTION)).then(pl.lit("production")).otherwise(signal)
+    group = ["day", "quantity", "panel"]
+    rows = (
+        rows.with_columns(quantity=quantity)
+        .filter(pl.col("rank") == pl.col("rank").max().over(*group, "ts"))
+        .sort(*group, "ts")
+    )
+    number = rows.select(pl.struct(group).rle_id()).to_series().to_numpy().astype(np.int64)
+    begin = (number << 34) + rows["ts"].dt.epoch("s").to_numpy()
+    rank = rows["rank"].to_numpy()
+    stop = np.searchsorted(begin, begin + rows["span_s"].fill_null(1).to_numpy())
+    reading, inside = ranges(np.arange(len(begin)), stop)
+    beaten = np.zeros(len(begin), dtype=bool)
+    beaten[inside[rank[inside] < rank[reading]]] = True
+    # An amount cannot be cut short, so it goes when a later reading falls anywhere in its span.
+    is_amount = rows["signal"].is_in(["energy_wh", "rain_mm"]).to_numpy()
+    beaten[reading[is_amount[reading] & (rank[inside] > rank[reading])]] = True
+    return rows.filter(~beaten).drop("quantity")
+
+
+def resolve_overlaps(rows: pl.DataFrame) -> pl.DataFrame:
+    """Keep, for each interval of a panel's signal, the readings of the file with the highest `rank`.
+
+    `rows` has day, ts, panel, signal, value and rank; other columns pass through. Power, energy and counters are one
+    quantity here, but a day's total never displaces finer readings. Older readings fill a later file's holes.
+    On days that several files share, `span_s` records how long each reading lasts, as their steps may differ.
+    """
+    rows = rows.with_columns(span_s=pl.lit(None, pl.Int32))
+    ranks = rows.group_by("day").agg(shared=pl.col("rank").min() != pl.col("rank").max())
+    shared = pl.col("day").is_in(ranks.filter("shared")["day"].implode())
+    if not ranks["shared"].any():
+        return rows
+    kept = _unbeaten(_with_spans(rows.filter(shared)))
+    mixed = pl.col("rank").n_unique().over("day", "panel", pl.col("signal").replace(PRODUCTION, ["power_w"])) > 1
+    return pl.concat([rows.filter(~shared), kept.with_columns(span_s=pl.when(mixed).then("span_s"))])
