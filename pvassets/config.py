@@ -151,11 +151,15 @@ class FleetSettings:
 
 @dataclass(frozen=True)
 class Fleet:
-    """A whole `fleet.toml`. A site with a wrong key is in `problems` and not in `sites`, so the others go on."""
+    """A whole `fleet.toml`. A site with a wrong key is in `problems` and not in `sites`, so the others go on.
+
+    `unsorted` holds the defaults, which read the files that lie in no site's folder.
+    """
 
     settings: FleetSettings = field(default_factory=FleetSettings)
     sites: Mapping[str, SiteConfig] = field(default_factory=dict)
     problems: Mapping[str, str] = field(default_factory=dict)
+    unsorted: SiteConfig = field(default_factory=lambda: SiteConfig("", "UTC"))
 
 
 def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
@@ -225,7 +229,7 @@ def parse_fleet(text: str) -> Fleet:
             sites[site] = parse_site(site, table, defaults)
         except ConfigError as error:
             problems[site] = str(error)
-    return Fleet(settings, sites, problems)
+    return Fleet(settings, sites, problems, SiteConfig(**{"id": "", "timezone": "UTC", **defaults}))
 
 
 @dataclass(frozen=True)

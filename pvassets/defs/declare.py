@@ -16,7 +16,7 @@ Function = Callable[..., Any]
 @dataclass(frozen=True)
 class Declared:
     compute: Function
-    stage: Literal["ingest", "models", "diagnoses", "answers", "fleet"]
+    stage: Literal["scan", "ingest", "models", "diagnoses", "answers", "fleet"]
     version: str
     also: tuple[str, ...] = ()
     after: tuple[str, ...] = ()
@@ -33,6 +33,11 @@ class Declared:
     @property
     def tables(self) -> tuple[str, ...]:
         return (self.name, *self.also)
+
+
+def ingest_asset(version: str, *, also: tuple[str, ...] = (), after: tuple[str, ...]) -> Callable[[Function], Declared]:
+    """A partition per site and day. Called with the site, warehouse and days, it yields (days, rows) piece by piece."""
+    return lambda compute: Declared(compute, "ingest", version, also, after)
 
 
 def site_asset(

@@ -36,6 +36,6 @@ def call_with_tables(
         elif table in TABLES:
             load = warehouse.scan if "LazyFrame" in str(parameter.annotation) else warehouse.read
             span = days if days and TABLES[table].layout == "month" else ()
-            whole = name == "previous" and TABLES[table].layout == "fleet"
+            whole = "site" not in given and TABLES[table].layout == "fleet"
             arguments[name] = load(table, None if whole else sites, *span)
     return function(**arguments)

@@ -99,7 +99,9 @@ class Warehouse:
         if sites is None:
             paths = sorted((self.home.warehouse / table).glob("*/*.parquet"))
         else:
-            paths = [path for site in sorted(sites) for path in sorted(self._path(table, site).parent.glob("*.parquet"))]
+            paths = [
+                path for site in sorted(sites) for path in sorted(self._path(table, site).parent.glob("*.parquet"))
+            ]
         if layout == "month":
             low, high = (first or date.min).isoformat()[:7], (last or date.max).isoformat()[:7]
             return [path for path in paths if low <= path.stem <= high]
@@ -142,20 +144,21 @@ class Warehouse:
     def replace(
         self, table: str, rows: pl.DataFrame, site: str | None = None, days: tuple[date, date] | None = None
     ) -> bool:
-        """Put `rows` in place of a site's rows, or of those from `days[0]` to `days[1]`. True if anything changed."""
-        rows = conform(table, rows, site)
+        """Put conformed `rows` in place of a site's rows, or of those within `days`. True if anything changed."""
         if days:
             rows = rows.filter(pl.col("day").is_between(*days))
         with self.files.lock("table", table, site or ""):
             if TABLES[table].layout != "month":
                 return self._rewrite(table, self._path(table, site), rows, days)
-            months = {path: days for path in self.paths(table, [site or ""], *(days or ()))}
+            months = dict.fromkeys(self.paths(table, [site or ""], *(days or ())), days)
             parts = {}
             if not rows.is_empty():
                 for first, last in _months(rows["day"][0], rows["day"][-1]):
                     start, stop = rows["day"].search_sorted(first), rows["day"].search_sorted(last, side="right")
                     parts[self._path(table, site, first)] = rows[start:stop]
-            changes = [self._rewrite(table, path, parts.get(path, rows[:0]), days) for path in sorted({*months, *parts})]
+            changes = [
+                self._rewrite(table, path, parts.get(path, rows[:0]), days) for path in sorted({*months, *parts})
+            ]
             return any(changes)
 
     def _rewrite(self, table: str, path: Path, rows: pl.DataFrame, days: tuple[date, date] | None) -> bool:

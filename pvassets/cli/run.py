@@ -1,0 +1,92 @@
+"""`pvassets run`."""
+
+import argparse
+import os
+import sys
+import time
+
+from pvassets.config import Fleet, Home
+from pvassets.errors import ConfigError
+
+HELP = "materialise whatever is new, through Dagster and without a daemon"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--site", metavar="ID", help="only this site")
+    parser.add_argument("--refit", action="store_true", help="also refit soiling, shade and the panel models")
+    parser.add_argument("--rebuild", action="store_true", help="recompute every stage from the stored files")
+    parser.add_argument("--workers", type=int, metavar="N", help="processes to use (default: one per core, up to 8)")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.workers is not None and args.workers < 1:
+        raise ConfigError(f"--workers is {args.workers}; give 1 or more.")
+    redo = "ingest" if args.rebuild else "refit" if args.refit else None
+    return run_fleet(args.home, args.site, redo, args.workers)
+
+
+def _cores() -> int:
+    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
+    if site is None:
+        return list(fleet.sites)
+    if site not in fleet.sites:
+        known = ", ".join(list(fleet.sites)[:10]) or "none"
+        raise ConfigError(fleet.problems.get(site, f"fleet.toml has no site {site!r}. Its sites: {known}."))
+    return [site]
+
+
+def run_fleet(home: Home, site: str | None = None, redo: str | None = None, workers: int | None = None) -> int:
+    """Do all that is due, and everything from the stage `redo` on. Returns the exit status."""
+    from pvassets.cli.findings import print_top_work, problems
+    from pvassets.pipeline.plan import load_all_progress, scan_is_due
+    from pvassets.pipeline.progress import FLEET, updating_progress
+    from pvassets.pipeline.survey import survey_inbox
+    from pvassets.pipeline.tidy import tidy
+    from pvassets.warehouse.catalog import ensure_catalog
+
+    fleet = home.fleet()
+    sites = _chosen_sites(fleet, site)
+    ensure_catalog(home)
+    for name in sites if redo else []:
+        with updating_progress(home, name) as record:
+            if redo and record.span:
+                record.mark(redo, record.span)
+                record.mark("refit", record.span)
+
+    surveys = survey_inbox(home, fleet, site)
+    if written := [stamp[1] / 1e9 for survey in surveys for stamp in survey.unsettled.values()]:
+        time.sleep(
+            max(0.0, min(fleet.settings.settle_seconds, max(written) + fleet.settings.settle_seconds - time.time()))
+        )
+        surveys = survey_inbox(home, fleet, site)
+    for name in (name for survey in surveys for name in survey.unsettled):
+        print(f"{name!r} is still being written; the next run will read it.")
+    progress = load_all_progress(home, fleet)
+    scan = scan_is_due(home, fleet, progress, surveys)
+    due = scan or any(progress[name].marks for name in [*sites, FLEET])
+    del surveys
+
+    errors: dict[str, str] = {}
+    # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
+    if due or any((home.warehouse / "_state" / "running").glob("*")):
+        from pvassets.defs.local import LocalRunner
+
+        runner = LocalRunner(home, fleet, sites, workers or _cores(), lambda line: print(line, flush=True))
+        if scan:
+            runner.scan(site)
+        runner.finish()
+        errors = runner.errors
+    if not due:
+        print("Nothing new.")
+    tidy(home)
+
+    print_top_work(home, site)
+    failures = [*(f"{name}: {error}" for name, error in errors.items()), *problems(home, fleet, site)]
+    for failure in failures[:50]:
+        print(f"error: {failure}", file=sys.stderr)
+    if len(failures) > 50:
+        print(f"error: and {len(failures) - 50} more; see the tables inbox_files and analysis_status.", file=sys.stderr)
+    return 1 if failures else 0

@@ -1,0 +1,14 @@
+"""Which analyses ran for each site, and why the others did not."""
+
+import polars as pl
+
+from pvassets.config import Fleet, Home
+from pvassets.defs.declare import fleet_asset
+from pvassets.pipeline.outcomes import status_rows
+
+
+@fleet_asset(version="1", after=("shade_loss", "soiling", "panel_faults", "anomaly_intervals", "cleaning_events"))
+def analysis_status(
+    home: Home, fleet: Fleet, weather_regions: pl.DataFrame, soilage_clusters: pl.LazyFrame
+) -> pl.DataFrame:
+    return status_rows(home, fleet, weather_regions, soilage_clusters)

@@ -1,0 +1,26 @@
+"""The Dagster instance inside a fleet's home."""
+
+import json
+import os
+import re
+from importlib.resources import files
+
+import dagster as dg
+
+from pvassets.config import Home
+from pvassets.warehouse.files import Files
+
+_MOVING_PATH = re.compile(r"(?<=base_dir: ).*(?=  # follows this folder$)", re.MULTILINE)
+
+
+def open_instance(home: Home) -> dg.DagsterInstance:
+    """Open it, creating it on first use. Child processes find it, and the fleet, through the environment."""
+    os.environ.update(DAGSTER_HOME=str(home.dagster), PVASSETS_HOME=str(home.path))
+    writer, settings = Files(home.warehouse), home.dagster / "dagster.yaml"
+    # Two first runs would otherwise both create Dagster's tables.
+    with writer.lock("instance"):
+        text = (settings if settings.exists() else files("pvassets.defs") / "dagster.yaml").read_text("utf-8")
+        # Dagster takes only a whole path here, which goes wrong when the home is moved or restored elsewhere.
+        here = json.dumps(str(home.dagster / "history" / "runs"), ensure_ascii=False)
+        writer.write(settings, _MOVING_PATH.sub(lambda _: here, text).encode())
+        return dg.DagsterInstance.from_config(str(home.dagster))

@@ -1,0 +1,67 @@
+"""Dagster assets built from the declarations."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import dagster as dg
+
+from pvassets.defs.declare import Declared
+from pvassets.defs.io_manager import KEY
+from pvassets.defs.partitions import SITES, Calendar
+from pvassets.defs.registry import DECLARED, parents
+from pvassets.defs.step import Step
+from pvassets.warehouse.tables import TABLES
+
+GROUPS = {
+    "scan": "ingest",
+    "ingest": "ingest",
+    "models": "site_models",
+    "diagnoses": "diagnoses",
+    "answers": "site_answers",
+    "fleet": "fleet",
+}
+
+
+def _partitions(declared: Declared, calendar: Calendar) -> dg.PartitionsDefinition | None:
+    if declared.stage in ("ingest", "diagnoses"):
+        return calendar.site_days
+    if declared.stage in ("models", "answers"):
+        return SITES
+    return calendar.days if declared.by_day else None
+
+
+def _description(declared: Declared) -> str:
+    paragraphs = [TABLES[declared.name].description]
+    if declared.costly:
+        paragraphs.append("Refitted weekly, when much history arrives, and on `pvassets run --refit`.")
+    paragraphs += [f"Also writes `{table}`. {TABLES[table].description}" for table in declared.also]
+    return "\n\n".join(paragraphs)
+
+
+def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
+    columns = [dg.TableColumn(c.name, c.type, c.description) for c in TABLES[declared.name].columns]
+    partitions = _partitions(declared, calendar)
+
+    @dg.asset(
+        name=declared.name,
+        deps=parents(declared),
+        description=_description(declared),
+        group_name=GROUPS[declared.stage],
+        kinds={"polars", "duckdb"},
+        code_version=declared.version,
+        partitions_def=partitions,
+        backfill_policy=dg.BackfillPolicy.single_run() if partitions else None,
+        io_manager_key=KEY,
+        required_resource_keys={KEY},
+        metadata={"dagster/table_name": declared.name, "dagster/column_schema": dg.TableSchema(columns)},
+    )
+    def asset(context: dg.AssetExecutionContext) -> Iterator[dg.Output[Any]]:
+        step = Step(declared, context)
+        yield dg.Output(step.replacements())
+        step.finish()
+
+    return asset
+
+
+def build_assets(calendar: Calendar) -> list[dg.AssetsDefinition]:
+    return [_asset(declared, calendar) for declared in DECLARED.values()]

@@ -1,0 +1,193 @@
+"""Computing one declared asset for one run's partitions."""
+
+import base64
+import traceback
+from collections import Counter
+from collections.abc import Callable, Iterator
+from datetime import date
+from typing import Any
+
+import dagster as dg
+import polars as pl
+
+from pvassets.config import Fleet, SiteConfig
+from pvassets.defs.declare import Declared
+from pvassets.defs.io_manager import KEY, Replacement
+from pvassets.defs.partitions import EARLIER_DAYS, site_day_key, split_keys
+from pvassets.defs.runs import ONLY_SITE, STAGE
+from pvassets.defs.session import Session
+from pvassets.defs.storage import set_partition_metadata
+from pvassets.errors import ConfigError, NotApplicable, WarehouseError
+from pvassets.pipeline import spans
+from pvassets.pipeline.progress import FLEET, Outcome
+from pvassets.pipeline.spans import DAY, Span
+from pvassets.pipeline.stored_rows import table_chunks
+from pvassets.warehouse.inputs import call_with_tables
+from pvassets.warehouse.store import conform, empty
+
+# These are faults of the machine, not of one analysis: they fail the run, which is then retried.
+_MACHINE_FAULTS = (WarehouseError, OSError, MemoryError)
+_ANALYSIS_FAULTS = (Exception, pl.exceptions.PanicException)
+
+
+class Step:
+    def __init__(self, declared: Declared, context: dg.AssetExecutionContext) -> None:
+        self.declared, self.context = declared, context
+        self.session: Session = getattr(context.resources, KEY).session
+        self.keys = list(context.partition_keys) if context.assets_def.partitions_def else []
+        self.metadata: dict[str | None, dict[str, Any]] = {}
+        self.sites: list[str] = []
+        self.days: Span | None = None
+        if declared.stage in ("ingest", "diagnoses"):
+            self.sites, self.days = split_keys(self.keys)
+        elif declared.stage in ("models", "answers"):
+            self.sites = self.keys
+        if self.days and (earlier := context.run.tags.get(EARLIER_DAYS)):
+            self.days = spans.from_text(earlier.split("/"))
+
+    def replacements(self) -> Iterator[Replacement]:
+        if self.declared.stage == "scan":
+            yield from self._scan()
+        elif self.declared.stage == "fleet":
+            yield from self._fleet()
+        else:
+            sites = [self._config(site) for site in self.sites]
+            self.session.hold(self.sites)
+            for site in sites:
+                yield from self._site_days(site, self.days) if self.days else self._site(site)
+        set_partition_metadata(self.context, self.metadata)
+
+    def finish(self) -> None:
+        """Call once Dagster has stored the output and its events."""
+        self._report_days_outside_the_run()
+        selected = frozenset(key.path[-1] for key in self.context.job_def.asset_layer.executable_asset_keys)
+        self.session.asset_done(self.declared.name, self.days, selected)
+
+    def _config(self, site: str) -> SiteConfig:
+        fleet = self.session.fleet
+        if site not in fleet.sites:
+            raise ConfigError(fleet.problems.get(site, f"fleet.toml has no site {site!r}. Add it, or leave it out."))
+        return fleet.sites[site]
+
+    def _conformed(self, result: Any, site: str | None, days: Span | None = None) -> list[Replacement]:
+        frames = result if isinstance(result, dict) else {self.declared.name: result}
+        return [
+            Replacement(table, conform(table, frames.get(table, empty(table)), site), site, days)
+            for table in self.declared.tables
+        ]
+
+    def _attempt(self, site: SiteConfig | None, days: Span | None = None) -> tuple[Outcome, list[Replacement]]:
+        """Run the analysis. A skip empties its rows; a failure leaves them, and concerns nobody else."""
+        session, name = self.session, site.id if site else None
+        given = {"home": session.home, "fleet": session.fleet, "days": days, **({"site": site} if site else {})}
+        context = days and (days[0] - DAY * self.declared.context_days, days[1])
+        sites = [site.id] if site else list(session.fleet.sites)
+        try:
+            result = call_with_tables(
+                self.declared.compute, session.warehouse, sites, given, context, previous=self.declared.name
+            )
+            return Outcome("ok"), self._conformed(result, name, days)
+        except NotApplicable as reason:
+            return Outcome("skipped", str(reason)), self._conformed({}, name, days)
+        except _MACHINE_FAULTS:
+            raise
+        except _ANALYSIS_FAULTS as error:
+            self.context.log.error(f"{self.declared.name} failed for {name or 'the fleet'}:\n{traceback.format_exc()}")
+            return Outcome("failed", f"{type(error).__name__}: {error}"[:500], days), []
+
+    def _scan(self) -> Iterator[Replacement]:
+        session, only_site = self.session, self.context.run.tags.get(ONLY_SITE)
+        session.hold_inbox()
+        rows = self.declared.compute(session.home, session.home.fleet(), only_site, self.context.log.warning)
+        yield from self._conformed(rows, None)
+        refused = rows.filter(pl.col("reason").is_not_null())["reason"]
+        self.metadata[None] = {"dagster/row_count": rows.height, "refused": len(refused)}
+        if len(refused):
+            self.metadata[None]["reasons"] = dg.MetadataValue.json(refused.head(50).to_list())
+
+    def _fleet(self) -> Iterator[Replacement]:
+        self.session.hold([FLEET])
+        outcome, replacements = self._attempt(None)
+        yield from replacements
+        self.session.note(FLEET, self.declared.name, outcome)
+        rows = replacements[0].rows if replacements else empty(self.declared.name)
+        if self.keys:
+            counts = dict(rows.group_by(pl.col("day").cast(pl.String)).len().iter_rows())
+            self.metadata = {key: {"dagster/partition_row_count": counts.get(key, 0)} for key in self.keys}
+        # Metadata repeats per partition, so only the last one, which the UI shows, carries the plot.
+        last = self.metadata.setdefault(self.keys[-1] if self.keys else None, {})
+        last.update({"dagster/row_count": rows.height}, **self._summary(outcome, self.session.fleet))
+
+    def _site(self, site: SiteConfig) -> Iterator[Replacement]:
+        outcome, replacements = self._attempt(site)
+        yield from replacements
+        self.session.note(site.id, self.declared.name, outcome)
+        rows = replacements[0].rows if replacements else empty(self.declared.name)
+        self.metadata[site.id] = {"dagster/partition_row_count": rows.height, **self._summary(outcome, site)}
+        if rows.height == 1:
+            figures = rows.select(pl.selectors.numeric()).row(0, named=True) if rows.width > 2 else {}
+            self.metadata[site.id].update({name: value for name, value in figures.items() if value is not None})
+
+    def _site_days(self, site: SiteConfig, days: Span) -> Iterator[Replacement]:
+        counts: Counter[date] = Counter()
+        outcomes = []
+        for outcome, replacements in self._pieces(site, days):
+            yield from replacements
+            outcomes.append(outcome)
+            if replacements and (piece := replacements[0].days):
+                rows = replacements[0].rows.filter(pl.col("day").is_between(*piece))
+                counts.update(dict(rows.group_by("day").len().iter_rows()))
+        if failed := [outcome for outcome in outcomes if outcome.days]:
+            outcome = Outcome("failed", failed[0].reason, spans.hull(o.days for o in failed if o.days))
+        else:
+            has_rows = self.session.warehouse.paths(self.declared.name, [site.id])
+            outcome = Outcome("ok") if has_rows or Outcome("ok") in outcomes else outcomes[0]
+        self.session.note(site.id, self.declared.name, outcome)
+        note = {"status": outcome.status, "reason": outcome.reason} if outcome.reason else {}
+        for day in spans.days_of(days):
+            self.metadata[site_day_key(site.id, day.isoformat())] = {"dagster/partition_row_count": counts[day], **note}
+
+    def _pieces(self, site: SiteConfig, days: Span) -> Iterator[tuple[Outcome, list[Replacement]]]:
+        warehouse = self.session.warehouse
+        if self.declared.stage == "ingest":
+            for piece, result in self.declared.compute(site, warehouse, days):
+                yield Outcome("ok"), self._conformed(result, site.id, piece)
+            return
+        try:
+            needs: Callable[..., Any] = self.declared.needs or (lambda: None)
+            call_with_tables(needs, warehouse, [site.id], {"site": site, "home": self.session.home})
+        except NotApplicable as reason:  # a backfill from the UI may name any site
+            yield Outcome("skipped", str(reason)), self._conformed({}, site.id, days)
+            return
+        for piece in table_chunks(warehouse, "clean_telemetry", site.id, days):
+            yield self._attempt(site, piece)
+
+    def _summary(self, outcome: Outcome, subject: SiteConfig | Fleet) -> dict[str, Any]:
+        if outcome.status != "ok":
+            return {"status": outcome.status, "reason": outcome.reason}
+        # A picture per site and day would swell Dagster's database, so the daily update draws none.
+        if self.declared.plot is None or self.context.run.tags.get(STAGE) == "models":
+            return {"status": "ok"}
+        from pvassets.report.plot_cache import cached_plot
+
+        try:
+            png = cached_plot(self.session.home, self.declared.plot, subject)
+        except _MACHINE_FAULTS:
+            raise
+        except _ANALYSIS_FAULTS:
+            self.context.log.error(f"The plot of {self.declared.name} failed:\n{traceback.format_exc()}")
+            png = None
+        image = png and f"![{self.declared.name}](data:image/png;base64,{base64.b64encode(png).decode()})"
+        return {"status": "ok", **({"plot": dg.MetadataValue.md(image)} if image else {})}
+
+    def _report_days_outside_the_run(self) -> None:
+        """A daemon whose definitions predate the data cannot aim at its days; this process, started later, has them."""
+        partitions = self.context.assets_def.partitions_def
+        if self.days is None or EARLIER_DAYS not in self.context.run.tags:
+            return
+        assert isinstance(partitions, dg.MultiPartitionsDefinition)
+        first, keys = partitions.time_window_partitions_def.start.date().isoformat(), set(self.keys)
+        for key, metadata in self.metadata.items():
+            if key and key >= first and key not in keys:
+                event = dg.AssetMaterialization(self.declared.name, partition=key, metadata=metadata)
+                self.context.log_event(event)

@@ -1,0 +1,139 @@
+"""Cheaper bookkeeping. This is the only module that touches Dagster's private API.
+
+Stock SQLite storage builds a database engine for every event and ignores batches, and each asset partition writes two
+events. The subclass here writes the same rows to the same files, so either class opens what the other wrote.
+"""
+
+import os
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import dagster as dg
+import sqlalchemy as db
+from dagster._core.events import ASSET_CHECK_EVENTS, ASSET_EVENTS
+from dagster._core.execution.context.metadata_logging import AssetMetadataHandle, OutputMetadataAccumulator
+from dagster._core.storage.event_log.schema import AssetEventTagsTable, SqlEventLogStorageTable
+from dagster._core.storage.event_log.sqlite.sqlite_event_log import INDEX_SHARD_NAME, SqliteEventLogStorage
+from sqlalchemy.pool import StaticPool
+
+_OPEN_SHARDS = 4
+_BUSY_TIMEOUT_S = 120
+
+
+class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
+    """Keeps its connections open, and stores a batch of events in one transaction."""
+
+    def __init__(self, base_dir: str, inst_data: Any = None) -> None:
+        os.environ.setdefault("DAGSTER_EVENT_BATCH_SIZE", "1000")  # Dagster sends no batches without it
+        self._engines: OrderedDict[str, db.Engine] = OrderedDict()
+        self._pid = os.getpid()
+        self._tables: set[str] = set()
+        self._has_index_columns = False
+        super().__init__(base_dir, inst_data)
+
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> "BatchedSqliteEventLogStorage":
+        return cls(inst_data=inst_data, **config_value)
+
+    def _engine(self, shard: str) -> db.Engine:
+        if self._pid != os.getpid():  # a connection must not cross a fork
+            self._engines, self._pid = OrderedDict(), os.getpid()
+        if shard not in self._engines or not os.path.exists(self.path_for_shard(shard)):
+            self._close(shard)
+            arguments = {"timeout": _BUSY_TIMEOUT_S, "check_same_thread": False}
+            engine = db.create_engine(self.conn_string_for_shard(shard), poolclass=StaticPool, connect_args=arguments)
+            self._prepare(engine)
+            self._engines[shard] = engine
+            for old in [name for name in self._engines if name != INDEX_SHARD_NAME][:-_OPEN_SHARDS]:
+                self._close(old)
+        self._engines.move_to_end(shard)
+        return self._engines[shard]
+
+    def _prepare(self, engine: db.Engine) -> None:
+        with engine.connect() as connection:
+            # In WAL mode this survives a crash; a power cut may lose the last events, but damages nothing.
+            connection.exec_driver_sql("PRAGMA synchronous=NORMAL")
+            stamped = connection.exec_driver_sql("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").first()
+        if not stamped:
+            self._initdb(engine)
+
+    def _close(self, shard: str) -> None:
+        if engine := self._engines.pop(shard, None):
+            engine.dispose()
+
+    @contextmanager
+    def _connect(self, shard: str) -> Iterator[db.Connection]:
+        with self._db_lock, self._engine(shard).begin() as connection:
+            yield connection
+
+    def has_table(self, table_name: str) -> bool:
+        if table_name not in self._tables and super().has_table(table_name):
+            self._tables.add(table_name)
+        return table_name in self._tables
+
+    def _has_asset_key_index_cols_on_connection(self, conn: db.Connection) -> bool:
+        self._has_index_columns = self._has_index_columns or super()._has_asset_key_index_cols_on_connection(conn)
+        return self._has_index_columns
+
+    def store_event(self, event: dg.EventLogEntry) -> None:
+        super().store_event(event)
+        self._announce(event.run_id)
+
+    def _announce(self, run_id: str) -> None:
+        """The UI follows a run by watching this file, which an open connection leaves alone until it closes."""
+        os.utime(self.path_for_shard(run_id))
+
+    def store_event_batch(self, events: Sequence[dg.EventLogEntry]) -> None:
+        kinds = {event.dagster_event_type for event in events}
+        if not kinds <= ASSET_EVENTS | ASSET_CHECK_EVENTS or len({event.run_id for event in events}) > 1:
+            return super().store_event_batch(events)
+        start = 0
+        for index, event in enumerate(events):
+            if event.dagster_event_type not in ASSET_EVENTS:
+                self._store_asset_events(events[start:index])
+                self.store_event(event)
+                start = index + 1
+        self._store_asset_events(events[start:])
+
+    def _store_asset_events(self, events: Sequence[dg.EventLogEntry]) -> None:
+        if not events:
+            return
+        rows, table = [self._event_to_row(event) for event in events], SqlEventLogStorageTable
+        self.has_table(AssetEventTagsTable.name)
+        with self.run_connection(events[0].run_id) as connection:
+            connection.execute(table.insert(), rows)
+        with self.index_connection() as connection:
+            connection.execute(table.insert(), rows)
+            # The transaction holds the only write lock, so the new ids are the last ones, and in order.
+            last = connection.execute(db.select(db.func.max(table.c.id))).scalar_one()
+            ids = range(last - len(rows) + 1, last + 1)
+            self._store_asset_event_tags(connection, events, ids)
+            # An asset's summary row depends only on the last event of each kind.
+            latest = {(row["asset_key"], row["dagster_event_type"]): index for index, row in enumerate(rows)}
+            for index in sorted(latest.values()):
+                self._store_asset_event(connection, events[index], ids[index])
+        self._announce(events[0].run_id)
+
+    def _close_all(self) -> None:
+        with self._db_lock:
+            for shard in list(self._engines):
+                self._close(shard)
+
+    def wipe(self) -> None:
+        super().wipe()
+        self._close_all()
+
+    def dispose(self) -> None:
+        self._close_all()
+        super().dispose()
+
+
+def set_partition_metadata(context: dg.AssetExecutionContext, metadata: Mapping[str | None, Mapping[str, Any]]) -> None:
+    """`context.add_asset_metadata` for many partitions at once; that lists all of the run's partitions on each call."""
+    step, key = context.get_step_execution_context(), context.asset_key
+    added = {AssetMetadataHandle(asset_key=key, partition_key=p): values for p, values in metadata.items()}
+    step._metadata_accumulator = OutputMetadataAccumulator(
+        per_output_metadata={**step._metadata_accumulator.per_output_metadata, **added}
+    )
