@@ -1,0 +1,1 @@
+"""Per-panel diagnosis: expected power, anomaly intervals, faults and incidents."""

@@ -1,0 +1,137 @@
+"""The tables anomaly_intervals and panel_faults, from expected_power."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.forest import Forest
+from pvassets.analysis.panels import anomalies, faults
+from pvassets.analysis.panels.anomalies import Intervals, Performance
+from pvassets.analysis.panels.cube import METER, axes_by_step, standard_offset_s
+
+_INSTANT = pl.Datetime("us", "UTC")
+INTERVAL_SCHEMA = pl.Schema(
+    {
+        "day": pl.Date, "panel": pl.String, "start_ts": _INSTANT, "end_ts": _INSTANT,
+        "pr": pl.Float64, "cvpr": pl.Float64, "cause": pl.String, "lost_kwh": pl.Float64,
+    }
+)  # fmt: skip
+_VERDICT_SCHEMA = pl.Schema(
+    {
+        "day": pl.Date, "panel": pl.String, "fault": pl.String,
+        "confidence": pl.Float64, "lost_kwh": pl.Float64, "reporting": pl.Int64,
+    }
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """`cause` tells shadow from cover for an interval; `fault` names a panel-day."""
+
+    cause: Forest
+    fault: Forest
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Classifier":
+        return cls(Forest.from_arrays(arrays, "cause_"), Forest.from_arrays(arrays, "fault_"))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return self.cause.to_arrays("cause_") | self.fault.to_arrays("fault_")
+
+
+def shadow_chance(cause: Forest, features: np.ndarray) -> np.ndarray:
+    return cause.predict(features)[:, cause.classes.tolist().index("shadow")]
+
+
+def name_faults(forest: Forest, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's class and its probability. A day is faulty if all faults together are likelier than none."""
+    chances = forest.predict(features)
+    normal = forest.classes == faults.NORMAL
+    best = np.where(normal, np.where(chances >= 0.5, 2, -1), chances).argmax(1)
+    return forest.classes[best], chances[np.arange(len(best)), best]
+
+
+def performances(expected: pl.DataFrame, timezone: str) -> Iterator[Performance]:
+    """The rows of expected_power as arrays: one set for each sampling step that occurs."""
+    if expected.is_empty():
+        return
+    panels = sorted(expected["panel"].unique().fill_null(METER))
+    offset_s = standard_offset_s(timezone, expected.select(pl.col("day").min().dt.year()).item())
+    for axes in axes_by_step(expected, offset_s, panels):
+        columns = axes.by_panel(expected, "expected_w", "actual_w", "tolerance_w", "clear_sky_w")
+        yield Performance(axes, *(np.ascontiguousarray(values.transpose(0, 2, 1)) for values in columns))
+
+
+def _interval_rows(performance: Performance, intervals: Intervals, shadow: np.ndarray) -> pl.DataFrame:
+    axes = performance.axes
+    values = [
+        axes.dates(intervals.day),
+        axes.names(intervals.panel),
+        axes.stamps(intervals.day, intervals.first),
+        axes.stamps(intervals.day, intervals.last + 1),
+        intervals.pr(performance).astype(np.float64).clip(0).round(4),
+        anomalies.trimmed_cv(intervals.within(performance.ratio)).astype(np.float64).round(4),
+        np.where(shadow, "shadow", "cover").tolist(),
+        performance.kwh(intervals.total(performance.lost)).round(5),
+    ]
+    return pl.DataFrame(dict(zip(INTERVAL_SCHEMA, values, strict=True)), schema=INTERVAL_SCHEMA)
+
+
+def _diagnose(
+    performance: Performance, sensors: pl.DataFrame, latitude: float, classifier: Classifier
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    intervals = anomalies.find_intervals(performance)
+    chance = shadow_chance(classifier.cause, anomalies.interval_features(performance, intervals))
+    day, panel, features = faults.day_features(performance, intervals, chance, sensors, latitude)
+    fault, confidence = name_faults(classifier.fault, features)
+    faulty = np.zeros(performance.due.shape[:2], bool)
+    faulty[day, panel] = fault != faults.NORMAL
+
+    # The two tables must agree: a faulty day has a cover, and no kWh is both a shadow's and a fault's.
+    place = (intervals.day, intervals.panel)
+    least = np.ones(faulty.shape)
+    np.minimum.at(least, place, chance)
+    shadow = (chance >= 0.5) & ~(faulty[place] & (chance == least[place]))
+    lost = np.zeros(faulty.shape)
+    np.add.at(lost, place, intervals.total(performance.lost) * ~shadow)
+    # A fault that lasts all day also takes the light below the floor.
+    spared = np.zeros(faulty.shape)
+    np.add.at(spared, place, intervals.total(performance.due) * ~shadow)
+    due = performance.due.sum(-1)
+    shadowed = np.zeros(faulty.shape)
+    np.add.at(shadowed, place, intervals.total(performance.lost) * shadow)
+    lost = np.where(spared > 0.7 * due, np.maximum(performance.lost.sum(-1) - shadowed, lost), lost)
+
+    axes = performance.axes
+    values = [
+        axes.dates(day), axes.names(panel), fault.tolist(), confidence, performance.kwh(lost[day, panel]),
+        np.isfinite(performance.ratio).any(-1).sum(1)[day],
+    ]  # fmt: skip
+    verdicts = pl.DataFrame(dict(zip(_VERDICT_SCHEMA, values, strict=True)), schema=_VERDICT_SCHEMA)
+    return _interval_rows(performance, intervals, shadow), verdicts.filter(pl.col("fault") != faults.NORMAL)
+
+
+def diagnose(
+    expected: pl.DataFrame, sensors: pl.DataFrame, timezone: str, latitude: float, classifier: Classifier
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The tables anomaly_intervals and panel_faults, from rows of expected_power.
+
+    `sensors` has day and any of snow_depth_cm, air_temp_c and module_temp_c. A day's rows depend on that day and the
+    `CONTEXT_DAYS` before it.
+    """
+    found = [_diagnose(performance, sensors, latitude, classifier) for performance in performances(expected, timezone)]
+    intervals = pl.concat([pl.DataFrame(schema=INTERVAL_SCHEMA), *(pair[0] for pair in found)])
+    verdicts = pl.concat([pl.DataFrame(schema=_VERDICT_SCHEMA), *(pair[1] for pair in found)])
+    return intervals.sort("day", "panel", "start_ts"), faults.gather_site_faults(verdicts)
+
+
+def gao_intervals(expected: pl.DataFrame, timezone: str) -> pl.DataFrame:
+    """The table anomaly_intervals by the rule of Gao et al. (2015): a high CVPR is a shadow, a low one a cover."""
+    frames = [pl.DataFrame(schema=INTERVAL_SCHEMA)]
+    for performance in performances(expected, timezone):
+        intervals = anomalies.find_intervals(performance, across_clouds=False)
+        shadow = anomalies.gao_rule(anomalies.trimmed_cv(intervals.within(performance.ratio)))
+        frames.append(_interval_rows(performance, intervals, shadow))
+    return pl.concat(frames).sort("day", "panel", "start_ts")

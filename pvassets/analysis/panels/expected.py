@@ -1,0 +1,158 @@
+"""The table expected_power, from a stored model and the days' readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.panels import consensus, regressions, robust
+from pvassets.analysis.panels.cube import Axes, axes_by_step, light_on_cells
+from pvassets.analysis.panels.model import Epoch, epochs_for
+from pvassets.analysis.panels.sensor import predict_sensor
+
+_CELLS_PER_BLOCK = 300_000
+# A panel that has been silent for this long is taken to be gone.
+_RETIRED_DAYS = 30
+SCHEMA = pl.Schema(
+    {
+        "day": pl.Date,
+        "ts": pl.Datetime("us", "UTC"),
+        "panel": pl.String,
+        **dict.fromkeys(("expected_w", "actual_w", "tolerance_w", "clear_sky_w"), pl.Float64),
+    }
+)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Days x times x panels, in W."""
+
+    expected_w: np.ndarray
+    tolerance_w: np.ndarray
+    clear_sky_w: np.ndarray
+
+
+def _by_method(epoch: Epoch, axes: Axes, output: np.ndarray, siblings: consensus.Estimate) -> np.ndarray:
+    if epoch.method == "mean":
+        return regressions.sibling_mean(output, siblings)
+    if epoch.linear is not None:
+        return regressions.predict_linear(epoch.linear, output, siblings)
+    if epoch.half_siblings is not None:
+        return regressions.predict_half_siblings(epoch.half_siblings, epoch.knots, axes, output, siblings)
+    return siblings.expected
+
+
+def _low_against_sensor(axes: Axes, siblings: np.ndarray, sensor: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """Days x times when even the best panels fall far short of what the pyranometer promises."""
+    known = np.isfinite(siblings) & np.isfinite(sensor)
+    given, due = np.where(known, siblings, 0).sum(-1), np.where(known, sensor, 0).sum(-1)
+    doubt = np.where(known, tolerance, 0).sum(-1)
+    reach = max(1, axes.samples(1500))
+    around = [robust.spread(values, reach, np.add) for values in (given, due, doubt)]
+    low = (given < 0.85 * due) & (around[0] < np.minimum(0.75 * around[1], around[1] - around[2]))
+    return low | (given.sum(1) < np.minimum(0.78 * due.sum(1), (due - 0.7 * doubt).sum(1)))[:, None]
+
+
+def _without_witness(
+    epoch: Epoch, axes: Axes, level: np.ndarray, envelope: np.ndarray, snow_cm: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Days x times when the whole site is darker than weather makes it, and a likely clearness for those times.
+
+    `level` is 0 where every reporting panel is off.
+    """
+    reported = np.isfinite(level)
+    core = envelope > 0.2 * envelope.max(1, keepdims=True)
+    live = level > 0
+    clearness = robust.divide(robust.filled(level).sum(1), (envelope * live).sum(1))
+    dull = epoch.knots.by_day(epoch.dull_clearness, axes.days)
+    enough = (live & core).sum(1) >= 0.3 * core.sum(1)
+    buried = enough & (clearness < dull * np.where(snow_cm >= 1, 0.5, 0.3))
+    likely = np.where(enough & ~buried, clearness, np.where(snow_cm >= 1, dull, epoch.usual_clearness))
+    off = reported & ~live
+    # In the dimmest light inverters are off by design.
+    stopped = (off & core & (likely[:, None] * envelope > 0.03)).sum(1) >= max(1, axes.samples(1500))
+    return (off & stopped[:, None]) | (reported & buried[:, None]), likely
+
+
+def predict(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, snow_cm: np.ndarray) -> Prediction:
+    """`power_w` is days x times x the epoch's panels, `light` days x times of suns, and `snow_cm` by day."""
+    model, knots = epoch.consensus, epoch.knots
+    if model is None:
+        assert epoch.sensor is not None
+        return Prediction(*predict_sensor(epoch.sensor, knots, axes, light))
+    gain = knots.latest(model.gain, axes.days)[:, None]
+    output = power_w / gain
+    siblings = consensus.estimate(model, knots, axes, power_w)
+    envelope, response = knots.at(model.envelope, axes), knots.at(model.response, axes)
+    clear = envelope[..., None] * consensus.shape_of(response, consensus.guess_sun(model, envelope, envelope))
+    expected = robust.filled(_by_method(epoch, axes, output, siblings), siblings.expected)
+
+    reporting = np.isfinite(output).sum(-1)
+    quorum = reporting >= np.maximum(0.5 * reporting.max(1, keepdims=True), 1)
+    off = quorum & ~(output > 0.0015).any(-1)
+    # One stopped panel among silent ones says nothing about the sky.
+    expected = np.where(off[..., None], robust.filled(expected), expected)
+    tolerance = robust.filled(siblings.tolerance, 0.01)
+    level = np.where(off, 0, siblings.level)
+    dark, clearness = _without_witness(epoch, axes, level, envelope, snow_cm)
+    likely = envelope * clearness[:, None].astype(np.float32)
+    stand_in = likely[..., None] * consensus.shape_of(response, consensus.guess_sun(model, likely, envelope))
+    doubt = 0.6 * stand_in
+
+    if epoch.sensor is not None:
+        if epoch.reference is not None:
+            light = np.where(siblings.trusted, output, np.nan)[..., epoch.reference]
+        sensed, sensed_doubt, _ = predict_sensor(epoch.sensor, knots, axes, light)
+        seen = np.isfinite(light)
+        if epoch.reference is None:
+            low = _low_against_sensor(axes, expected, sensed, sensed_doubt) | np.isnan(level) | off
+            dark = np.where(seen, low, dark)
+            stand_in = np.where(seen[..., None], sensed, stand_in)
+            doubt = np.where(seen[..., None], sensed_doubt, doubt)
+        if epoch.method in ("pyranometer", "reference_panel"):
+            use = seen[..., None] & (np.arange(len(epoch.panels)) != epoch.reference)
+            expected, tolerance = np.where(use, sensed, expected), np.where(use, sensed_doubt, tolerance)
+    expected, tolerance = np.where(dark[..., None], stand_in, expected), np.where(dark[..., None], doubt, tolerance)
+    return Prediction(expected * gain, tolerance * gain, clear * gain)
+
+
+def _rows(epoch: Epoch, axes: Axes, power: pl.DataFrame, sensors: pl.DataFrame) -> pl.DataFrame:
+    """`axes` holds the epoch's panels and then any that came after the fit, which get no expectation."""
+    (power_w,) = axes.by_panel(power, "value")
+    count = len(epoch.panels)
+    snow_cm = axes.by_day(sensors, "snow_depth_cm", pl.col("snow_depth_cm").max())
+    prediction = predict(epoch, axes, power_w[..., :count], light_on_cells(axes, sensors), snow_cm)
+    day = axes.days[:, None]
+    present = np.isfinite(power_w).any(1)
+    present[:, :count] |= (day >= epoch.reported[:, 0]) & (day <= epoch.reported[:, 1] + _RETIRED_DAYS)
+    lit = (power_w > 0).any(-1) | (prediction.expected_w > 0.002 * prediction.clear_sky_w.max(1, keepdims=True)).any(-1)
+    day, panel, slot = np.nonzero(present[:, :, None] & lit[:, None, :])
+
+    def column(values: np.ndarray) -> np.ndarray:
+        known = values[day, slot, np.minimum(panel, values.shape[-1] - 1)].astype(np.float64)
+        return np.where(panel < values.shape[-1], known, np.nan).round(3)
+
+    columns = [prediction.expected_w, power_w, prediction.tolerance_w, prediction.clear_sky_w]
+    values = [axes.dates(day), axes.stamps(day, slot), axes.names(panel), *map(column, columns)]
+    return pl.DataFrame(dict(zip(SCHEMA, values, strict=True)), nan_to_null=True)
+
+
+def expected_power(power: pl.DataFrame, sensors: pl.DataFrame, model: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
+    """What each panel would have given if healthy, in W, for each interval of daylight.
+
+    `power` has day, ts, panel and value (W). `sensors` has day, ts and any of poa_wm2, air_temp_c, module_temp_c and
+    snow_depth_cm. `model` is from `fit_panel_models`. A day's rows depend on the model and that day alone.
+    """
+    frames = [pl.DataFrame(schema=SCHEMA)]
+    number = pl.col("day").cast(pl.Int32)
+    named = set(power["panel"].unique().drop_nulls())
+    for epoch, days in epochs_for(model, np.sort(power.select(number.unique()).to_series().to_numpy())):
+        panels = [*epoch.panels.tolist(), *sorted(named - set(epoch.panels.tolist()))]
+        middles = epoch.knots.middles_s
+        size = max(1, int(_CELLS_PER_BLOCK * len(days) / max(len(power), 1)))
+        for start in range(0, len(days), size):
+            block = number.is_between(days[start], days[start : start + size][-1])
+            readings, readings_of_sensors = power.filter(block), sensors.filter(block)
+            for axes in axes_by_step(readings, epoch.utc_offset_s, panels):
+                frames.append(_rows(epoch, axes.between(middles[0], middles[-1]), readings, readings_of_sensors))
+    return pl.concat(frames)

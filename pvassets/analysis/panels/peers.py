@@ -1,0 +1,120 @@
+"""Panels that face alike, and each one's level among them from day to day."""
+
+import numpy as np
+
+from pvassets.analysis.panels import robust
+
+_PAIRS = 1500
+_LEAST_SAMPLES = 12
+
+
+def _distances(output: np.ndarray, clearness: np.ndarray) -> np.ndarray:
+    """How differently two panels change between a sunny moment and another one within two days.
+
+    A constant factor (a weak or a covered panel) cancels, and a low quantile looks past shade.
+    """
+    rng = np.random.default_rng(0)
+    days, slots, count = output.shape
+    lit = np.flatnonzero(np.isfinite(clearness))
+    sunny = lit[clearness.ravel()[lit] >= np.quantile(clearness.ravel()[lit], 0.65)]
+    first = rng.choice(sunny, _PAIRS)
+    low, high = (np.searchsorted(lit, (first // slots + shift) * slots) for shift in (-2, 3))
+    second = lit[rng.integers(low, high)]
+    flat = output.reshape(days * slots, count)
+    change = np.log(flat[first] / flat[second])[first != second].T
+    distance = np.empty((count, count))
+    for panel in range(count):
+        apart = np.abs(change - change[panel])
+        enough = np.isfinite(apart).sum(-1) >= _LEAST_SAMPLES
+        distance[panel] = np.where(enough, robust.quantile(apart, 0.4), np.nan)
+    np.fill_diagonal(distance, np.nan)
+    return distance
+
+
+def find_planes(output: np.ndarray, clearness: np.ndarray) -> tuple[np.ndarray, float]:
+    """A plane number for each panel, by average-linkage clustering, and the relative noise of one reading.
+
+    `output` is days x times x panels, positive or NaN; `clearness` is days x times, NaN in poor light.
+    """
+    distance = _distances(output, clearness)
+    nearest = robust.quantile(distance, 0)
+    # For Gaussian noise, this quantile of a difference of four readings is about one standard deviation.
+    noise = float(np.clip(robust.filled(robust.quantile(nearest, 0.3), 0.01), 0.002, 0.04))
+    limit = 1.6 * noise + 0.006
+    plane = np.arange(len(distance))
+    total, pairs = robust.filled(distance), np.isfinite(distance).astype(float)
+    while (linkage := robust.divide(total, pairs, np.inf)).min() <= limit:
+        kept, merged = np.unravel_index(linkage.argmin(), linkage.shape)
+        plane[plane == merged] = kept
+        for table in (total, pairs):
+            table[kept] += table[merged]
+            table[:, kept] += table[:, merged]
+            table[merged] = table[:, merged] = table[kept, kept] = 0
+    # Heavy shade sets a panel apart from its own plane; one that never worked has no likeness to any.
+    size = np.bincount(plane, minlength=len(plane))
+    for panel in np.flatnonzero(size[plane] == 1):
+        others = np.where(size > 1, linkage[panel], np.inf)
+        if others.min() <= 2.5 * limit:
+            plane[panel] = others.argmin()
+        elif np.isnan(nearest[panel]):
+            plane[panel] = np.bincount(plane, np.isfinite(output).any((0, 1))).argmax()
+    return np.unique(plane, return_inverse=True)[1], noise
+
+
+def plane_levels(values: np.ndarray, plane: np.ndarray, width: float, share: float = 0.7) -> np.ndarray:
+    """The healthy, unshaded level of each plane; the last axis turns from panels to planes."""
+    return np.stack([robust.upper_mode(values[..., plane == p], width, share) for p in range(plane.max() + 1)], -1)
+
+
+def daily_levels(ratio: np.ndarray, light: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """Days x panels: the upper level of a ratio through the day, and whether it held for most of the day's light.
+
+    Cover lowers the whole day by one factor; shade leaves the level, or at least does not hold it steady.
+    """
+    weights = np.where(np.isnan(ratio), 0, np.sqrt(robust.filled(light))[..., None])
+    level = robust.weighted_quantile(ratio, weights, 0.7, axis=1)
+    for _ in range(2):
+        near = np.abs(ratio - level[:, None]) <= (0.03 + 2 * noise) * level[:, None]
+        level = robust.mean(ratio, weights * near, axis=1)
+    enough = np.isfinite(ratio).sum(1) >= np.maximum(0.3 * np.isfinite(light).sum(1), 3)[:, None]
+    return np.where(enough, level, np.nan), (weights * near).sum(1) > 0.55 * weights.sum(1)
+
+
+def _plateau(level: np.ndarray, width: float) -> float:
+    """The highest level that was held for five days, as the median of the days near it."""
+    held = robust.rolling_quantile(level, 4)[2:-2].max() if len(level) > 8 else robust.quantile(level, 0.7)
+    return robust.median(level[np.abs(level - held) <= width * held], float(held))
+
+
+def healthy_level(level: np.ndarray, usual: float, noise: float, inherited: float = np.nan) -> np.ndarray:
+    """One panel's level when healthy, for each day, from its daily levels among its peers (NaN where unknown).
+
+    It never falls, so a lasting fault is never learnt. It steps up where a sound panel was replaced by a stronger
+    one: the earlier level was no fault if it was near `usual`, that of its peers. `inherited` is the healthy level
+    before these days.
+    """
+    days = np.flatnonzero(np.isfinite(level))
+    if not days.size:
+        return np.full(len(level), inherited)
+    width = 0.03 + noise
+    best = _plateau(level[days], width)
+    if best < inherited * (1 - width):
+        return np.full(len(level), inherited)
+    healthy = np.full(len(level), best)
+    reached = robust.rolling_quantile(level[days], 2) > best * (1 - width)
+    first = int((reached & (level[days] > best * (1 - width))).argmax())
+    if first:
+        earlier = np.fmax(_plateau(level[days[:first]], width), inherited)
+        if earlier < best * (1 - width) and (best > 1.06 * usual or earlier > 0.87 * usual) and earlier > 0.8 * usual:
+            healthy[: days[first]] = earlier
+    return healthy
+
+
+def relative_yields(gain: np.ndarray, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each panel's gain over the median of its plane's others, their number, and whether it is weak."""
+    relative, peers = np.full(len(gain), np.nan), np.zeros(len(gain), int)
+    for panel in np.flatnonzero(np.isfinite(gain)):
+        others = gain[(plane == plane[panel]) & (np.arange(len(gain)) != panel) & np.isfinite(gain)]
+        relative[panel], peers[panel] = gain[panel] / robust.median(others), len(others)
+    scatter = 1.48 * robust.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= 6 else 0
+    return relative, peers, relative < 1 - np.clip(3 * scatter, 0.06, 0.085)

@@ -1,0 +1,142 @@
+"""What recurs from day to day: the clear-sky envelope, and each panel's response to the sun's position.
+
+Over a few weeks, a time of day is one position of the sun. So both are maps over the time of day, kept at knots a
+few days apart, and need no coordinates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvassets.analysis.panels import robust
+from pvassets.analysis.panels.cube import Axes
+
+KNOT_DAYS = 4
+_WINDOW_DAYS = 31
+_NEARNESS_DAYS = 5.0
+_OVERCAST_CLEARNESS = 0.3
+# A shadow that has come back for this long is part of the site.
+_NEW_SHADOW_DAYS = 90
+
+
+@dataclass(frozen=True)
+class Knots:
+    """The days (since 1970) and times of day (s) at which maps are kept, and the days that they were fitted on."""
+
+    days: np.ndarray
+    middles_s: np.ndarray
+    fitted_days: np.ndarray
+
+    @classmethod
+    def of(cls, axes: Axes) -> "Knots":
+        return cls(np.union1d(axes.days[::KNOT_DAYS], axes.days[-1:]), np.median(axes.middles_s, axis=0), axes.days)
+
+    def by_day(self, maps: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """Maps at knots, interpolated to days. Days beyond the last knot get its map."""
+        place = np.interp(days, self.days, np.arange(len(self.days)))
+        before = place.astype(int)
+        share = (place - before).astype(np.float32).reshape(-1, *[1] * (maps.ndim - 1))
+        maps = maps.astype(np.float32, copy=False)
+        return maps[before] * (1 - share) + maps[np.minimum(before + 1, len(maps) - 1)] * share
+
+    def at(self, maps: np.ndarray, axes: Axes) -> np.ndarray:
+        """Knots x times maps, at the days and intervals of `axes`."""
+        daily = self.by_day(maps, axes.days)
+        place = np.interp(axes.middles_s, self.middles_s, np.arange(len(self.middles_s)))
+        before, day = place.astype(int), np.arange(len(daily))[:, None]
+        share = (place - before).astype(np.float32).reshape(*place.shape, *[1] * (maps.ndim - 2))
+        if not share.any():
+            return daily[day, before]
+        return daily[day, before] * (1 - share) + daily[day, np.minimum(before + 1, daily.shape[1] - 1)] * share
+
+    def latest(self, daily: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """Rows kept by fitted day, for the given days: each gets the last one at or before it."""
+        return daily[(np.searchsorted(self.fitted_days, days, side="right") - 1).clip(0)]
+
+    def windows(self, size: int = _WINDOW_DAYS) -> list[tuple[slice, np.ndarray]]:
+        """For each knot, the fitted days around it and their distance from it."""
+        starts = np.searchsorted(self.fitted_days, self.days) - size // 2
+        spans = [slice(start, start + size) for start in starts.clip(0, max(0, len(self.fitted_days) - size))]
+        return [(span, self.fitted_days[span] - day) for span, day in zip(spans, self.days, strict=True)]
+
+
+def clear_envelope(level: np.ndarray, knots: Knots, axes: Axes) -> np.ndarray:
+    """Knots x times: the level under a clear sky, as the near-highest of the days around each knot.
+
+    Further days are discounted, so that the envelope keeps up with the season wherever a near day was clear.
+    """
+    maps = []
+    for span, distance in knots.windows():
+        discounted = level[span] * (1 - 0.004 * np.abs(distance).clip(0, 60)).astype(np.float32)[:, None]
+        maps.append(robust.quantile(discounted, 0.93, axis=0))
+    envelope = robust.rolling_quantile(np.stack(maps), max(1, axes.samples(900)) * (axes.step_s < 1800), axis=1)
+    return robust.filled(robust.fill_nearest(envelope)) * np.float32(1.02)
+
+
+def sunshine(clearness: np.ndarray) -> np.ndarray:
+    """A first guess at the beam's share of the light: 0 under overcast, 1 as under a clear sky."""
+    beam = (clearness.clip(_OVERCAST_CLEARNESS, 1) - _OVERCAST_CLEARNESS) / (1 - _OVERCAST_CLEARNESS)
+    return robust.filled(beam / clearness.clip(_OVERCAST_CLEARNESS, 1))
+
+
+def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float) -> np.ndarray:
+    """Knots x times x columns: `v` in `excess = sun * v`, robustly, from the days around each knot.
+
+    `excess` is days x times x columns, `sun` days x times. NaN where no near day had sun.
+    """
+    slope = np.moveaxis(robust.divide(excess, np.where(sun > 0.15, sun, 0)[..., None]).clip(-1.2, 12), 0, -1)
+    strength = (robust.filled(sun).clip(0, 1) ** 2).T[:, None, :]
+    maps = []
+    for span, distance in knots.windows():
+        values, offset = np.ascontiguousarray(slope[..., span]), distance.astype(np.float32)
+        known = values == values
+        weights = known * (strength[..., span] / (1 + (offset / _NEARNESS_DAYS) ** 2))
+        centre = robust.weighted_quantile(values, weights, 0.5)
+        miss = np.where(known, values - centre[..., None], 0)
+        weights *= np.abs(miss) < (0.04 + 3 * noise) * np.maximum(1 + centre[..., None], 0.7)
+        # A line through the inliers, not their mean, keeps up with the season at the ends of the record.
+        total, lean, width = weights.sum(-1), weights @ offset, weights @ offset**2
+        weights *= miss
+        width = width + 10 * total
+        shift = robust.divide(width * weights.sum(-1) - lean * (weights @ offset), total * width - lean**2, 0)
+        maps.append(centre + shift)
+    return np.stack(maps)
+
+
+def _first_sightings(ratio: np.ndarray, count: int = 7) -> np.ndarray:
+    early = np.isfinite(ratio).cumsum(0, dtype=np.int16) <= count
+    return robust.filled(robust.quantile(np.where(early, ratio, np.nan), 0.5, axis=0), 1)
+
+
+def sudden_losses(ratio: np.ndarray, axes: Axes, noise: float) -> np.ndarray:
+    """Where a loss came at once, which fixed shade does not: its edges creep by minutes a day.
+
+    `ratio` is days x times x columns of output over the unshaded output, in sunshine, and NaN elsewhere. A sudden
+    loss stays marked until that time of day is seen clear again, so that a new shadow is not learnt as normal.
+    """
+    low_below, drop = 0.9 - 2 * noise, 0.08 + 2 * noise
+    usual = _first_sightings(ratio)
+    seen = np.full(usual.shape, axes.days[0])
+    active = np.zeros(usual.shape, bool)
+    marks = np.zeros(ratio.shape, bool)
+    place = np.arange(axes.slots)[:, None]
+    for index, day in enumerate(axes.days):
+        today = ratio[index]
+        sunny, low = today == today, today < low_below
+        active &= (low | ~sunny) & (day - seen < _NEW_SHADOW_DAYS)
+        fresh = low & (today < usual - drop) & (usual >= low_below)
+        if fresh.any():
+            before, after = robust.nearest_marks(usual < low_below, axis=0)
+            far = 2 * axes.slots
+            to_shade = np.minimum(
+                np.where(before < 0, far, place - before), np.where(after < axes.slots, after - place, far)
+            )
+            beyond = fresh & (to_shade * axes.step_s > 900 + 240 * np.minimum(day - seen, 12))
+            support = robust.spread((beyond | active).astype(np.int16), max(1, axes.samples(2700)), np.add, axis=0)
+            core = beyond & (support >= max(2, axes.samples(2400)))
+            active |= fresh & robust.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
+        marks[index] = active
+        accepted = sunny & ~active
+        usual = np.where(accepted, today, usual)
+        seen = np.where(accepted, day, seen)
+    return marks

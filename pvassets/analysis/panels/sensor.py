@@ -1,0 +1,123 @@
+"""Expected power from one measure of the light: a pyranometer, or a reference panel (Gao et al., 2015)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvassets.analysis.panels import peers, robust, seasons
+from pvassets.analysis.panels.consensus import shade_margin, shape_of
+from pvassets.analysis.panels.cube import Axes
+from pvassets.analysis.panels.seasons import Knots
+
+_LIGHT_STEPS = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.22, 0.3, 0.4, 0.55, 0.7, 0.85, 1.0, 1.2])
+_GOOD_LIGHT = 0.04
+
+
+@dataclass(frozen=True)
+class SensorModel:
+    """`output = drift * scale * light * efficiency(light) * (1 + sun * response)`, up to `limit`."""
+
+    drift: np.ndarray  # fitted days
+    scale: np.ndarray  # panels
+    efficiency: np.ndarray  # at _LIGHT_STEPS
+    envelope: np.ndarray  # knots x times: the light under a clear sky
+    response: np.ndarray  # knots x times x panels
+    limit: np.ndarray  # panels: where the inverter clips, or infinity
+    noise: np.ndarray  # relative
+
+
+def _follow(level: np.ndarray, inherited: float) -> np.ndarray:
+    """The healthy level by day: it follows dirt and the seasons, rises within days, and never takes a sudden fall."""
+    known = level[np.isfinite(level)]
+    current = float(robust.upper_mode(known[:45], 0.06, 0.8))
+    current = inherited if current < 0.85 * inherited else current
+    ahead = robust.rolling_quantile(level, 3)
+    healthy = np.empty(len(level))
+    for day, today in enumerate(level):
+        if today > 1.15 * current and ahead[day] > 1.15 * current:
+            current = float(ahead[day])
+        elif today > 0.91 * current:
+            current += 0.12 * (min(today, 1.1 * current) - current)
+        healthy[day] = current
+    return healthy
+
+
+def _efficiency(light: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    known = np.isfinite(ratio)
+    step = np.rint(np.interp(light[known], _LIGHT_STEPS, np.arange(len(_LIGHT_STEPS))))
+    bins = [ratio[known][step == i] for i in range(len(_LIGHT_STEPS))]
+    # Shade only lowers the ratio, so an upper quantile is nearer the unshaded efficiency than the median.
+    curve = np.array([np.quantile(values, 0.6) if len(values) >= 8 else np.nan for values in bins])
+    return robust.filled(robust.fill_nearest(curve), 1)
+
+
+def _clipping(output: np.ndarray) -> np.ndarray:
+    flat = output.reshape(-1, output.shape[-1])
+    top = robust.quantile(flat, 0.995, axis=0)
+    at_top, below = (np.abs(flat / top - 1) < 0.015).sum(0), (np.abs(flat / top - 0.94) < 0.015).sum(0)
+    return np.where((at_top > 2.5 * below) & (at_top >= 20), top, np.inf)
+
+
+def fit_sensor(
+    axes: Axes, knots: Knots, light: np.ndarray, output: np.ndarray, inherited: float = np.nan
+) -> SensorModel | None:
+    """Fit days x times x panels of output to days x times of light, in suns. None if they were seldom seen together.
+
+    Days on which the whole site was low against the sensor, and sudden losses, are left out.
+    """
+    ratio = robust.divide(output, np.where(light > 0.005, light, 0)[..., None])
+    good = np.where(light > _GOOD_LIGHT, light, np.nan)
+    usual = robust.quantile(ratio[np.isfinite(good)], 0.9, axis=0)
+    ratio = np.where(ratio > 0.03 * usual, ratio, np.nan)
+    low, high = robust.quantiles(ratio[np.isfinite(good)], (0.3, 0.8), axis=0)
+    counts = np.isfinite(ratio).sum((0, 1))
+    likest = np.where(counts >= 0.5 * counts.max(), robust.filled(high / low, np.inf), np.inf).argmin()
+    guide = ratio[..., likest : likest + 1]
+
+    efficiency = np.ones(len(_LIGHT_STEPS))
+    for _ in range(2):
+        even = guide / np.interp(robust.filled(light), _LIGHT_STEPS, efficiency)[..., None]
+        level = peers.daily_levels(np.where(np.isfinite(good)[..., None], even, np.nan), good, 0.02)[0][:, 0]
+        if np.isfinite(level).sum() < 3:
+            return None
+        drift = _follow(level, inherited)
+        normal = (level > 0.88 * drift)[:, None]
+        efficiency = _efficiency(light, np.where(normal, guide[..., 0] / drift[:, None], np.nan))
+        efficiency /= np.interp(0.55, _LIGHT_STEPS, efficiency)
+    plain = drift[:, None] * np.interp(robust.filled(light), _LIGHT_STEPS, efficiency)
+    ratio = np.where(normal[..., None], ratio / plain[..., None], np.nan).astype(np.float32)
+
+    envelope = seasons.clear_envelope(light, knots, axes)
+    clearness = robust.divide(light, knots.at(envelope, axes))
+    steady = ratio[..., likest : likest + 1]
+    noise = float(np.clip(1.48 * robust.median(np.abs(np.diff(steady[light > 0.15], axis=0)), 0.02), 0.005, 0.08))
+    sunny = (clearness > 0.65) & (light > 2 * _GOOD_LIGHT)
+    sudden = seasons.sudden_losses(np.where(sunny[..., None], steady, np.nan), axes, min(noise, 0.03))
+    ratio = np.where(sudden, np.nan, ratio)
+    scale = robust.quantile(ratio[np.isfinite(good) & (clearness < 0.45)], 0.5, axis=0)
+    scale = robust.filled(robust.filled(scale, robust.quantile(ratio[np.isfinite(good)], 0.5, axis=0)), 1)
+    sun = seasons.sunshine(clearness)
+    response = robust.filled(robust.fill_nearest(seasons.sun_response(ratio / scale - 1, sun, knots, noise)))
+    miss = (ratio / scale / shape_of(knots.at(response, axes), sun))[light > 0.15] - 1
+    noise = float(np.clip(1.48 * robust.median(np.abs(miss), noise), 0.01, 0.1))
+    return SensorModel(
+        drift, scale, efficiency, envelope, response.astype(np.float16), _clipping(output), np.asarray(noise)
+    )
+
+
+def predict_sensor(
+    model: SensorModel, knots: Knots, axes: Axes, light: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Days x times x panels: the expected output, its tolerance, and the output under a clear sky."""
+    envelope, response = knots.at(model.envelope, axes), knots.at(model.response, axes)
+    scale = (knots.latest(model.drift, axes.days)[:, None, None] * model.scale).astype(np.float32)
+    sun = seasons.sunshine(robust.divide(light, envelope))
+
+    def unshaded(suns: np.ndarray) -> np.ndarray:
+        return scale * (suns * np.interp(robust.filled(suns), _LIGHT_STEPS, model.efficiency))[..., None]
+
+    expected = np.minimum(unshaded(light) * shape_of(response, sun), model.limit)
+    clear = np.minimum(unshaded(envelope) * shape_of(response, np.ones_like(sun)), model.limit)
+    unsure = 0.25 * np.abs(response) + np.maximum(sun, 0.3)[..., None] * shade_margin(response, axes, knots)
+    tolerance = np.hypot(np.hypot(2 * model.noise * expected, 0.012 * scale), unsure * unshaded(light))
+    return expected.astype(np.float32), tolerance.astype(np.float32), clear.astype(np.float32)
