@@ -41,6 +41,7 @@ def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
 def run_fleet(home: Home, site: str | None = None, redo: str | None = None, workers: int | None = None) -> int:
     """Do all that is due, and everything from the stage `redo` on. Returns the exit status."""
     from pvassets.cli.findings import print_top_work, problems
+    from pvassets.pipeline.inbox import read_files_again
     from pvassets.pipeline.plan import load_all_progress, scan_is_due
     from pvassets.pipeline.progress import FLEET, updating_progress
     from pvassets.pipeline.survey import survey_inbox
@@ -50,11 +51,13 @@ def run_fleet(home: Home, site: str | None = None, redo: str | None = None, work
     fleet = home.fleet()
     sites = _chosen_sites(fleet, site)
     ensure_catalog(home)
-    for name in sites if redo else []:
-        with updating_progress(home, name) as record:
-            if redo and record.span:
-                record.mark(redo, record.span)
-                record.mark("refit", record.span)
+    if redo:
+        read_files_again(home, site, refused_only=redo == "refit")
+        for name in sites:
+            with updating_progress(home, name) as record:
+                if record.span:
+                    record.mark(redo, record.span)
+                    record.mark("refit", record.span)
 
     surveys = survey_inbox(home, fleet, site)
     if written := [stamp[1] / 1e9 for survey in surveys for stamp in survey.unsettled.values()]:

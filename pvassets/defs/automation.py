@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 
 from pvassets.config import Home
-from pvassets.defs.jobs import asset_selection, job_name, run_tags, stage_job, stage_jobs
+from pvassets.defs.jobs import JOBS, asset_selection, job_name, run_tags
 from pvassets.defs.partitions import Calendar, register_sites
 from pvassets.defs.runs import INBOX, MOST_ATTEMPTS, busy_sites, fail_dead_runs, failures_by_token
 from pvassets.errors import ConfigError
@@ -69,7 +69,7 @@ def due_work(home: Home, instance: dg.DagsterInstance, loaded: Calendar) -> list
 
 
 def build_sensor(home: Home, calendar: Calendar) -> dg.SensorDefinition:
-    @dg.sensor(jobs=stage_jobs(), minimum_interval_seconds=5, default_status=dg.DefaultSensorStatus.RUNNING)
+    @dg.sensor(jobs=list(JOBS.values()), minimum_interval_seconds=5, default_status=dg.DefaultSensorStatus.RUNNING)
     def inbox_sensor(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         """Sees new and changed files and settings, and launches each stage as the one before it ends."""
         if not home.config.exists():
@@ -100,7 +100,7 @@ def build_schedules(home: Home, calendar: Calendar) -> list[dg.ScheduleDefinitio
             if site != FLEET and progress.span:
                 yield site, ZoneInfo(fleet.sites[site].timezone), bool(progress.unfitted)
 
-    @dg.schedule(cron_schedule="30 2 * * *", job=stage_job("ingest"), default_status=running)
+    @dg.schedule(cron_schedule="30 2 * * *", job=JOBS["ingest"], default_status=running)
     def daily_schedule(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
         """Closes each site's last complete day, by its own zone, whether or not data came."""
         now, works = context.scheduled_execution_time or datetime.now(UTC), []
@@ -109,14 +109,14 @@ def build_schedules(home: Home, calendar: Calendar) -> list[dg.ScheduleDefinitio
             works.append(Work("ingest", (site,), (yesterday, yesterday)))
         yield from requests(context, works) if works else ()
 
-    @dg.schedule(cron_schedule="0 4 * * *", job=stage_job("fleet"), default_status=running)
+    @dg.schedule(cron_schedule="0 4 * * *", job=JOBS["fleet"], default_status=running)
     def daily_checks(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
         """Runs the checks and retries unsent alerts, so that a silent fleet is noticed too."""
         yesterday = (context.scheduled_execution_time or datetime.now(UTC)).date() - DAY
         if any(sites_with_data()):
             yield dg.RunRequest(tags=run_tags(Work("fleet", days=(yesterday, yesterday)), calendar))
 
-    @dg.schedule(cron_schedule="0 3 * * 0", job=stage_job("refit"), default_status=running)
+    @dg.schedule(cron_schedule="0 3 * * 0", job=JOBS["refit"], default_status=running)
     def weekly_refit(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
         """Refits soiling, shade and the panel models of the sites that have had data since their last fit."""
         works = [Work("refit", (site,)) for site, _, unfitted in sites_with_data() if unfitted]

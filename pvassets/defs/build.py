@@ -6,7 +6,7 @@ from pvassets.config import Home
 from pvassets.defs.automation import build_schedules, build_sensor
 from pvassets.defs.checks import fleet_checks
 from pvassets.defs.io_manager import KEY, warehouse_io_manager
-from pvassets.defs.jobs import stage_jobs
+from pvassets.defs.jobs import JOBS
 from pvassets.defs.lineage import build_assets
 from pvassets.defs.partitions import Calendar
 
@@ -16,7 +16,7 @@ def build_definitions(home: Home, calendar: Calendar | None = None) -> dg.Defini
     return dg.Definitions(
         assets=build_assets(calendar),
         asset_checks=[fleet_checks],
-        jobs=stage_jobs(),
+        jobs=list(JOBS.values()),
         sensors=[build_sensor(home, calendar)],
         schedules=build_schedules(home, calendar),
         resources={KEY: warehouse_io_manager(home)},

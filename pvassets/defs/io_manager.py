@@ -53,7 +53,7 @@ class WarehouseIOManager(dg.IOManager):
 
 
 def warehouse_io_manager(home: Home) -> dg.IOManagerDefinition:
-    @dg.io_manager(description="Parquet files under the fleet's warehouse folder, seen through fleet.duckdb.")
+    @dg.io_manager(description="Parquet files under the fleet's warehouse folder, seen through fleet.duckdb.")  # type: ignore[arg-type]
     def warehouse(context: dg.InitResourceContext) -> Iterator[WarehouseIOManager]:
         with closing(Session(home)) as session:
             if context.run:

@@ -1,5 +1,7 @@
 """A job per stage. A Dagster job has one kind of partition, so data crosses the stages in several runs."""
 
+from typing import Any
+
 import dagster as dg
 
 from pvassets.defs.partitions import Calendar
@@ -7,7 +9,7 @@ from pvassets.defs.registry import stage_assets
 from pvassets.defs.runs import MARKS, SITES_TAG, STAGE
 from pvassets.pipeline.plan import Work
 
-_JOBS = {
+_ABOUT = {
     "scan": ("scan_inbox", "Reads new and changed files, and notes the days that they touch."),
     "ingest": ("ingest", "Stores and cleans sites' days."),
     "models": ("update_site_models", "Updates the cheap site models."),
@@ -19,18 +21,17 @@ _JOBS = {
 
 
 def job_name(stage: str) -> str:
-    return _JOBS[stage][0]
+    return _ABOUT[stage][0]
 
 
-def stage_job(stage: str):  # type: ignore[no-untyped-def]  # Dagster does not export the type
+def _job(stage: str) -> Any:  # Dagster does not export the type
     selection = dg.AssetSelection.assets(*stage_assets(stage)).without_checks()
     if stage == "fleet":
         selection |= dg.AssetSelection.all_asset_checks()
-    return dg.define_asset_job(job_name(stage), selection, description=_JOBS[stage][1], tags={STAGE: stage})
+    return dg.define_asset_job(job_name(stage), selection, description=_ABOUT[stage][1], tags={STAGE: stage})
 
 
-def stage_jobs():  # type: ignore[no-untyped-def]
-    return [stage_job(stage) for stage in _JOBS]
+JOBS = {stage: _job(stage) for stage in _ABOUT}
 
 
 def run_tags(work: Work, calendar: Calendar) -> dict[str, str]:

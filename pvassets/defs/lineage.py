@@ -1,5 +1,6 @@
 """Dagster assets built from the declarations."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -64,4 +65,6 @@ def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
 
 
 def build_assets(calendar: Calendar) -> list[dg.AssetsDefinition]:
-    return [_asset(declared, calendar) for declared in DECLARED.values()]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
+        return [_asset(declared, calendar) for declared in DECLARED.values()]

@@ -133,7 +133,9 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
 def set_partition_metadata(context: dg.AssetExecutionContext, metadata: Mapping[str | None, Mapping[str, Any]]) -> None:
     """`context.add_asset_metadata` for many partitions at once; that lists all of the run's partitions on each call."""
     step, key = context.get_step_execution_context(), context.asset_key
-    added = {AssetMetadataHandle(asset_key=key, partition_key=p): values for p, values in metadata.items()}
+    added: dict[Any, Any] = {
+        AssetMetadataHandle(asset_key=key, partition_key=p): values for p, values in metadata.items()
+    }
     step._metadata_accumulator = OutputMetadataAccumulator(
         per_output_metadata={**step._metadata_accumulator.per_output_metadata, **added}
     )

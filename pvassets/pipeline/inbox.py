@@ -13,8 +13,8 @@ from pvassets.errors import ReadError
 from pvassets.pipeline import spans
 from pvassets.pipeline.intake import content_digest, take_in, take_in_again, unknown_site
 from pvassets.pipeline.ledger import Entry, Ledger
-from pvassets.pipeline.progress import FLEET, updating_progress
-from pvassets.pipeline.settings import apply_settings, mark_fleet, mark_scan
+from pvassets.pipeline.progress import FLEET, NO_DAYS, updating_progress
+from pvassets.pipeline.settings import apply_settings
 from pvassets.pipeline.spans import Span
 from pvassets.pipeline.stored_rows import day_digests
 from pvassets.pipeline.survey import Stamp, Survey, settings_digests, survey_inbox
@@ -120,9 +120,8 @@ class _FolderUpdate:
         with updating_progress(home, FLEET) as fleet:
             if days := [span for touched in self.touched.values() for span in touched]:
                 fleet.span = spans.hull([*days, *filter(None, [fleet.span])])
-            else:
-                mark_fleet(fleet)
-            mark_scan(fleet)
+            fleet.mark("scan", NO_DAYS)  # until the table of files has caught up with the ledger
+            fleet.mark("fleet", NO_DAYS)
         for site, touched in self.touched.items():
             with updating_progress(home, site) as progress:
                 progress.folders = sorted({*progress.folders, self.ledger.folder})
@@ -176,6 +175,16 @@ def forget_files(home: Home, fleet: Fleet, patterns: list[str]) -> list[Entry]:
             if keys:
                 update.save()
     return forgotten
+
+
+def read_files_again(home: Home, site: str | None, refused_only: bool) -> None:
+    """Have the next scan read files that have not changed, as a newer reader may read them better."""
+    with Files(home.warehouse).lock("inbox"):
+        for folder, ledger in Ledger.load_all(home).items():
+            for entry in ledger.entries.values():
+                if (site in (None, folder) or site in entry.sites) and (entry.reason or not refused_only):
+                    entry.settings = ""
+            ledger.save()
 
 
 def _listing(ledgers: list[Ledger]) -> pl.DataFrame:

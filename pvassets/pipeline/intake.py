@@ -17,7 +17,7 @@ from pvassets.readers import read_file
 from pvassets.warehouse.files import Files
 from pvassets.warehouse.store import schema_of
 
-_COLUMNS = {name: kind for name, kind in schema_of("raw_telemetry").items() if name != "source_file"}
+_COLUMNS = {name: schema_of("raw_telemetry")[name] for name in ("site", "day", "ts", "panel", "signal", "value")}
 
 
 def content_digest(path: Path, label: str) -> str:
@@ -25,7 +25,9 @@ def content_digest(path: Path, label: str) -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:32]
     except OSError as error:
-        raise ReadError(f"{label}: cannot be opened ({error.strerror}). Mend its permissions.") from None
+        raise ReadError(
+            f"{label}: cannot be opened ({error.strerror}). Mend its permissions, then `touch` it."
+        ) from None
 
 
 def unknown_site(label: str, site: str) -> str:

@@ -3,10 +3,11 @@
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
 from pvassets.config import Fleet, Home
 from pvassets.pipeline import spans
-from pvassets.pipeline.progress import FLEET, SITE_STAGES, Mark, Progress, load_progress
+from pvassets.pipeline.progress import FLEET, NO_DAYS, SITE_STAGES, Mark, Progress, load_progress
 from pvassets.pipeline.settings import changed_settings
 from pvassets.pipeline.spans import Span
 from pvassets.pipeline.survey import Survey
@@ -114,5 +115,7 @@ def plan(
     if (marks := progress[FLEET].due("fleet")) and FLEET not in busy:
         token, overdue = min(mark.token for mark in marks), time.time() - min(m.since for m in marks) > _FLEET_WAIT_S
         if may_start(token) and (overdue or not (runs or busy)):
-            runs.insert(0, Work("fleet", days=spans.hull(mark.days for mark in marks), tokens=(token,)))
+            last = (progress[FLEET].span or (datetime.now(UTC).date(),))[-1]
+            days = spans.hull([mark.days for mark in marks if mark.days != NO_DAYS] or [(last, last)])
+            runs.insert(0, Work("fleet", days=days, tokens=(token,)))
     return runs

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any
 
 from pvassets.config import Home
@@ -19,6 +20,8 @@ from pvassets.warehouse.files import Files, read_json
 # In the order that data flows. `refit` is `models` with the costly ones.
 SITE_STAGES = ("ingest", "refit", "models", "diagnoses", "answers")
 FLEET = "_fleet"
+# The days of a mark that concerns none in particular.
+NO_DAYS = (date.min, date.min)
 
 
 @dataclass(frozen=True)

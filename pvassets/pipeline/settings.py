@@ -2,10 +2,9 @@
 
 import hashlib
 from collections.abc import Iterable
-from datetime import UTC, date, datetime
 
 from pvassets.config import Fleet, Home, SiteConfig
-from pvassets.pipeline.progress import FLEET, Progress, load_progress, updating_progress
+from pvassets.pipeline.progress import FLEET, NO_DAYS, Progress, load_progress, updating_progress
 
 _READING = ("timezone", "clock", "columns", "stamps", "date_order", "decimal", "encoding", "sheet")
 # The first stage that uses each key; later stages follow from it.
@@ -61,20 +60,7 @@ def apply_settings(home: Home, fleet: Fleet) -> None:
         with updating_progress(home, site) as progress:
             for stage, value in digests.items():
                 if site == FLEET:
-                    mark_fleet(progress)
+                    progress.mark("fleet", NO_DAYS)
                 elif progress.span and progress.settings.get(stage, value) != value:
                     progress.mark(stage, progress.span)
             progress.settings = digests
-
-
-def mark_fleet(progress: Progress) -> None:
-    """Make the fleet stage due, for a change that concerns no particular days."""
-    marks = progress.due("fleet")
-    day = progress.span[1] if progress.span else datetime.now(UTC).date()
-    progress.mark("fleet", marks[0].days if marks else (day, day))
-
-
-def mark_scan(progress: Progress) -> None:
-    """Note that the table of files lags behind the ledger."""
-    if not progress.due("scan"):
-        progress.mark("scan", (date.min, date.min))

@@ -1,6 +1,6 @@
 """The rows that the ledger's files hold for a site."""
 
-from collections import Counter
+from collections import defaultdict
 from datetime import date
 
 import polars as pl
@@ -49,7 +49,7 @@ class SiteFiles:
 
     def readings_by_day(self, span: Span) -> dict[date, float]:
         """An estimate that takes each file's rows as evenly spread."""
-        readings: dict[date, float] = Counter()
+        readings: dict[date, float] = defaultdict(float)
         for (_, entry), days in zip(self._files, self._days, strict=True):
             if shared := spans.overlap(days, span):
                 for day in spans.days_of(shared):
