@@ -1,0 +1,25 @@
+"""What a file may cost. Past these it is refused at once; docs/formats.md lists them."""
+
+from datetime import date
+
+MB = 2**20
+FILE_BYTES = 8192 * MB  # packed or unpacked
+PACKING_RATIO = 500  # deflate reaches 1000 on one repeated byte, and 10 to 50 on telemetry
+WORKBOOK_BYTES = 600 * MB  # unpacked
+WORKBOOK_CELLS = 12_000_000
+JSON_BYTES = 100 * MB  # JSON Lines is read as a stream, and has no limit of its own
+JSON_OBJECTS = 1_500_000
+LINE_BYTES = MB
+COLUMNS = 5000
+LONG_NAMES = 20_000
+ARCHIVE_MEMBERS = 100_000
+NESTED_ARCHIVES = 2
+READINGS = 1_000_000_000
+
+FIRST_DAY = date(1990, 1, 1)
+DAYS_AHEAD = 731
+BAD_SHARE = 0.01  # of stamps or numbers: fewer are set aside with a note, and more refuse the file
+
+HEAD_ROWS = 300
+CHUNK_BYTES = 8 * MB
+CHUNK_CELLS = 1_000_000

@@ -1,0 +1,127 @@
+"""Numbers as people write them: either decimal mark, thousands marks, and a unit after the digits."""
+
+import re
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from pvassets.readers.context import Context, quoted
+
+_NUMBER = re.compile(r"[-+−–]? ?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+]?\d+)?\s*(?P<unit>[^\d\s:.,/-][^\d:]{0,8}2?)?")
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234: a thousand and more, or one and a bit
+_DOT = r"^[-+]?(\d*\.\d*([eE][-+]?\d+)?|\d{1,3}(,\d{2,3})*,\d{3}\.\d*|\d{1,3}(,\d{2,3})+,\d{3})$"
+_COMMA = r"^[-+]?(\d*,\d*([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+,\d*|\d{1,3}(\.\d{3}){2,})$"
+
+
+def bare(cell: str) -> str:
+    """A cell without padding, and without the `="..."` or apostrophe that makes a spreadsheet keep it as text."""
+    return cell.strip().removeprefix("=").strip("\"'").strip()
+
+
+def bare_cells(cells: pl.Expr) -> pl.Expr:
+    return cells.str.strip_chars().str.strip_prefix("=").str.strip_chars("\"'").str.strip_chars()
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def unit_after(cell: str) -> str:
+    match = _NUMBER.fullmatch(cell)
+    return (match["unit"] or "").strip() if match else ""
+
+
+def _split(cells: pl.Series) -> pl.DataFrame:
+    """Each cell's digits, without spaces between them, and the unit that follows."""
+    text = bare_cells(pl.col("cell")).str.replace("^[−–]", "-")
+    parts = text.str.extract_groups(
+        r"^(?<digits>[-+]?[\d.,'’\s]*\d[.,]?(?:[eE][-+]?\d+)?)\s*(?<unit>[^\d\s:.,/-][^\d:]{0,8}2?)?$"
+    )
+    digits = pl.col("digits").str.replace_all(r"['’\s](\d{3})", "$1").str.replace(r"^([-+])\s", "$1")
+    return cells.to_frame("cell").with_columns(parts.struct.unnest()).with_columns(digits)
+
+
+@dataclass
+class NumberReader:
+    """Reads a table's numbers chunk by chunk, and at the end settles those that could be read two ways."""
+
+    context: Context
+    separator: str
+    marks: set[str] = field(default_factory=set)  # decimal marks that some cell proves
+    doubtful: dict[str, tuple[int, str]] = field(default_factory=dict)  # by mark: the first such line and cell
+    whole: set[float] = field(default_factory=set)
+    marked: set[float] = field(default_factory=set)
+
+    def witness(self, digits: pl.Series) -> None:
+        """Learn the decimal mark from cells that can be read one way only."""
+        sure = digits.filter(~digits.str.contains(_EITHER))
+        self.marks |= {mark for mark, form in ((".", _DOT), (",", _COMMA)) if sure.str.contains(form).any()}
+
+    def read(self, cells: pl.Series, lines: pl.Series) -> pl.DataFrame:
+        """`value`, with 1,234 and 1.234 both as 1.234 and their `mark` kept; `unit`; and `bad` for garbled digits."""
+        value = cells.cast(pl.Float64, strict=False)
+        if cells.dtype == pl.String and not self.marks:
+            self.witness(cells.head(2000))
+        plain = cells.dtype != pl.String or self.marks == {"."}
+        nothing = pl.lit(None, pl.String)
+        if plain and value.null_count() == cells.null_count():
+            return value.to_frame("value").with_columns(mark=nothing, unit=nothing, bad=False)
+        rows = cells.is_not_null() & value.is_null() if plain else cells.is_not_null()
+        distinct = self._read_distinct(cells.filter(rows).unique(maintain_order=True))
+        for cell, mark in distinct.drop_nulls("mark").unique("mark", keep="first").select("cell", "mark").rows():
+            self.doubtful.setdefault(mark, (lines[cells.index_of(cell) or 0], cell))
+        frame = pl.DataFrame({"cell": cells, "cast": value}).join(
+            distinct, on="cell", how="left", maintain_order="left"
+        )
+        return frame.select(pl.coalesce("value", "cast"), "mark", "unit", pl.col("bad").fill_null(False))
+
+    def _read_distinct(self, cells: pl.Series) -> pl.DataFrame:
+        parts = _split(cells)
+        self.witness(parts["digits"])
+        digits = pl.col("digits")
+        value = (
+            pl.when(digits.str.contains(_DOT))
+            .then(digits.str.replace_all(",", "", literal=True))
+            .when(digits.str.contains(_COMMA))
+            .then(digits.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True))
+            .otherwise(digits)
+            .cast(pl.Float64, strict=False)
+        )
+        parts = parts.select(
+            "cell",
+            "unit",
+            value=value,
+            mark=pl.when(digits.str.contains(_EITHER)).then(digits.str.slice(-4, 1)),
+            bad=value.is_null()
+            & pl.col("cell").str.contains(r"\d")
+            & ~pl.col("cell").str.contains(r"^\s*(#|Err:|-?1\.#)"),
+        )
+        if not self.marks and len(self.whole) + len(self.marked) < 10_000:
+            size = parts.select(pl.col("value").abs(), "mark").drop_nulls("value")
+            self.whole |= set(size.filter(pl.col("mark").is_null())["value"])
+            self.marked |= set(size.drop_nulls("mark")["value"])
+        return parts
+
+    def thousands_mark(self) -> str | None:
+        """The mark that stood for thousands in the doubtful cells, if one did."""
+        if not self.doubtful:
+            return None
+        context, decimal = self.context, self.context.settings.decimal
+        mark, (line, cell) = min(self.doubtful.items())
+        other = "," if mark == "." else "."
+        # Whole numbers up to 999 beside 1,000 and more, but no 0,123: the mark begins where thousands do.
+        counts_on = sum(100 <= n < 1000 for n in self.whole) >= 2 and max(self.whole) < 1000 and min(self.marked) < 100
+        if len(self.marks) == 1:
+            decimal = next(iter(self.marks))
+        elif decimal is None and len(self.doubtful) == 1 and not self.marks and counts_on:
+            decimal = other
+            context.note(f"{quoted(cell)} is read as thousands, like the whole numbers beside it.")
+        elif decimal is None and mark == "." and self.separator != ";":
+            decimal = "."
+        if decimal is None:
+            raise context.refusal(
+                f"{quoted(cell)} could be a decimal or a number of thousands, and nothing else in the file decides it. "
+                f"If {mark!r} is the decimal mark, {context.setting('decimal', mark)}; otherwise give {other!r} there.",
+                line,
+            )
+        return "," if decimal == "." else "."

@@ -1,0 +1,64 @@
+"""Wall-clock times into instants and local days, across daylight-saving changes."""
+
+import math
+import re
+from datetime import date
+from importlib import resources
+
+import polars as pl
+
+from pvassets.readers.stamps import DAY_US
+
+SERIES = ("site", "panel", "key")
+
+
+def instant(wall: pl.Expr, zone: str, ambiguous: str | pl.Expr) -> pl.Expr:
+    """Microseconds since 1970; null in an hour that the zone skips."""
+    local = wall.cast(pl.Datetime("us")).dt.replace_time_zone(zone, ambiguous=ambiguous, non_existent="null")  # type: ignore[arg-type]
+    return local.dt.epoch("us")
+
+
+def day_start(day: pl.Expr, zone: str) -> pl.Expr:
+    """The instant at which a day, counted from 1970, starts. Some zones skip midnight itself."""
+    return pl.coalesce(instant(day * DAY_US + hours * DAY_US // 24, zone, "earliest") for hours in (0, 1))
+
+
+def local_day(ts: pl.Expr, zone: str) -> pl.Expr:
+    return ts.cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(zone).dt.date()
+
+
+def second_pass(descending: bool) -> pl.Expr:
+    """For rows of a repeated hour, in the file's order: "earliest" on its first pass, "latest" on its second."""
+    night = [*SERIES, pl.col("wall").add(DAY_US // 2) // DAY_US]
+    line = -pl.col("line") if descending else pl.col("line")
+    twice = pl.len().over(*SERIES, "wall") > 1
+    later_copy = line.rank("ordinal").over(*SERIES, "wall") > pl.len().over(*SERIES, "wall") / 2
+    turned_back = (pl.col("wall") < pl.col("wall").cum_max()).cum_max().over(night, order_by=line)
+    return (
+        pl.when(pl.when(twice).then(later_copy).otherwise(turned_back))
+        .then(pl.lit("latest"))
+        .otherwise(pl.lit("earliest"))
+    )
+
+
+def interval_length(step_us: pl.Expr) -> pl.Expr:
+    """The time that a reading stamped at its end covers. Rows are sorted by series and `ts`.
+
+    It is the time since the reading before, unless that is a gap: longer than the step, and unlike its neighbours.
+    """
+    gap = pl.when(pl.struct(SERIES).rle_id().diff() == 0).then(pl.col("ts").diff())
+    steady = sum((gap == gap.shift(n)).fill_null(False).cast(pl.Int8) for n in (-2, -1, 1, 2)) >= 2
+    own = pl.when((gap > 0) & ((gap <= step_us * 1.5) | (steady & (gap <= DAY_US // 24)))).then(gap)
+    return pl.coalesce(own, pl.when(gap.shift(-1).is_not_null()).then(own.shift(-1)), step_us)
+
+
+def day_length_h(zone: str, day: date) -> float | None:
+    """Hours from sunrise to sunset in the city that a zone is named for."""
+    table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
+    place = re.search(rf"\t([-+])(\d\d)(\d\d)\d*[-+]\d+\t{re.escape(zone)}\s", table)
+    if not place:
+        return None
+    latitude = math.radians(float(place[1] + place[2]) + float(place[1] + place[3]) / 60)
+    declination = math.radians(-23.44) * math.cos(2 * math.pi * (day.timetuple().tm_yday + 10) / 365.25)
+    height = math.sin(math.radians(-0.83)) - math.sin(latitude) * math.sin(declination)
+    return 24 / math.pi * math.acos(max(-1, min(1, height / (math.cos(latitude) * math.cos(declination)))))
