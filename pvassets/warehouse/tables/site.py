@@ -1,0 +1,286 @@
+"""The tables of site analysis: clock, sun, clear days, geometry, soiling and shade."""
+
+from pvassets.warehouse.schema import DAY, SITE, Column, Table
+
+BY_DAY = ("site", "day")
+START_TS = Column(
+    "start_ts", "TIMESTAMPTZ", "The true instant at which the lists start. Their n slots divide the next 24 h evenly."
+)
+DECLINATION = Column("declination_deg", "DOUBLE", "The middle of a one-degree bin of the sun's declination.")
+SCALE = Column("scale_w", "DOUBLE", "The power that 1 stands for in the lists.")
+SHADE_POWER = Column("power", "DOUBLE[]", "Mean clear-day power at 256 points from sunrise to sunset; null if none.")
+
+CLOCK_SHIFTS = Table(
+    "clock_shifts",
+    "One row per site and day: the error of the logger's clock.",
+    (SITE, DAY, Column("shift_minutes", "INTEGER", "How far the logger's clock ran ahead that day.")),
+    key=BY_DAY,
+)
+
+POWER_MATRIX = Table(
+    "power_matrix",
+    "One row per site and day, from its first to its last: power over the time of day, with the clock put right.",
+    (SITE, DAY, START_TS, Column("power_w", "FLOAT[]", "Mean power in each slot; null where there is no data.")),
+    key=BY_DAY,
+)
+
+SUN_TIMES = Table(
+    "sun_times",
+    "One row per site and day: the sun's times, from the configured coordinates or else from the power.",
+    (
+        SITE,
+        DAY,
+        Column("sunrise", "TIMESTAMPTZ", "The sun's upper edge rises; null in polar day and night."),
+        Column("sunset", "TIMESTAMPTZ", "The sun's upper edge sets; null in polar day and night."),
+        Column("solar_noon", "TIMESTAMPTZ", "The sun is highest."),
+    ),
+    key=BY_DAY,
+)
+
+SITE_LOCATION = Table(
+    "site_location",
+    "One row per site: the coordinates behind sun_times.",
+    (
+        SITE,
+        Column("latitude", "DOUBLE", "Degrees north."),
+        Column("longitude", "DOUBLE", "Degrees east."),
+        Column("latitude_sd", "DOUBLE", "Uncertainty in degrees; 0 if configured, large for a short record."),
+        Column("longitude_sd", "DOUBLE", "Uncertainty in degrees; 0 if configured."),
+    ),
+    key=("site",),
+)
+
+CLEAR_DAYS = Table(
+    "clear_days",
+    "One row per site and day: whether the power shows a cloudless day.",
+    (
+        SITE,
+        DAY,
+        Column("clear", "BOOLEAN", "False also for a day of outage, of snow cover or with too little data."),
+        Column("score", "DOUBLE", "0 to 1, clear from 0.5; null with too little data."),
+    ),
+    key=BY_DAY,
+)
+
+SITE_MODEL = Table(
+    "site_model",
+    "One row per site and parameter of its fitted clear-sky model.",
+    (
+        SITE,
+        Column("parameter", "VARCHAR", "A field of pvassets.analysis.site.clear_sky.ClearSky."),
+        Column("value", "DOUBLE", "Its fitted value."),
+    ),
+    key=("site", "parameter"),
+)
+
+DAILY_PERFORMANCE = Table(
+    "daily_performance",
+    "One row per site and day: output in unshaded, unclipped moments against the clear-sky model or the pyranometer.",
+    (
+        SITE,
+        DAY,
+        Column("performance", "DOUBLE", "About 1, capacity changes taken out; null on a day with no such moments."),
+        Column("grade", "INTEGER", "What it rests on: 0 a whole day, 1 some moments, 2 a few or shaded ones."),
+        Column("brightness", "DOUBLE", "The day's energy over that of a clear day."),
+        Column("rain_mm", "DOUBLE", "The day's rain; null without a gauge."),
+        Column("capacity_ratio", "DOUBLE", "Capacity over that of the first day."),
+        Column("limit_w", "DOUBLE", "The level at which the inverter clips; null if it does not."),
+    ),
+    key=BY_DAY,
+)
+
+CAPACITY_CHANGES = Table(
+    "capacity_changes",
+    "One row per lasting step in a site's capacity.",
+    (
+        SITE,
+        DAY,
+        Column("ratio", "DOUBLE", "Capacity from this day on, over that before."),
+        Column("capacity_ratio", "DOUBLE", "Capacity from this day on, over that of the first day."),
+    ),
+    key=BY_DAY,
+)
+
+SITE_PROFILE = Table(
+    "site_profile",
+    "One row per site with data: what it is. Null is what its data cannot tell.",
+    (
+        SITE,
+        Column("first_day", "DATE", "First day with data."),
+        Column("last_day", "DATE", "Last day with data."),
+        Column("step_s", "INTEGER", "The usual sampling step of its power."),
+        Column("capacity_kw", "DOUBLE", "As configured, else the highest sustained power at its present capacity."),
+        Column("capacity_source", "VARCHAR", "configured or estimated."),
+        Column("capacity_changes", "INTEGER", "Rows in capacity_changes."),
+        Column("clipping_kw", "DOUBLE", "The level at which the inverter clips; null if it does not."),
+        Column("clipped_day_share", "DOUBLE", "Share of days that reach that level."),
+        Column("latitude", "DOUBLE", "Degrees north."),
+        Column("longitude", "DOUBLE", "Degrees east. An estimate is only as right as the logger's clock."),
+        Column("latitude_source", "VARCHAR", "configured or estimated."),
+        Column("longitude_source", "VARCHAR", "configured or estimated."),
+        Column("mount", "VARCHAR", "fixed, two_planes or tracker."),
+        Column("tilt", "DOUBLE", "Degrees from horizontal; null for a tracker."),
+        Column("azimuth", "DOUBLE", "Degrees east of north; of the larger of two planes; null for a tracker."),
+        Column("orientation_source", "VARCHAR", "configured (both tilt and azimuth) or estimated."),
+        Column("degradation_per_year", "DOUBLE", "Share of output lost a year: 0.005 is half a percent lost."),
+        Column("degradation_low", "DOUBLE", "Lower end of its 95% interval."),
+        Column("degradation_high", "DOUBLE", "Upper end of its 95% interval."),
+    ),
+    key=("site",),
+)
+
+SOILING = Table(
+    "soiling",
+    "One row per site and day, up to the last refit: the share of output that dirt lets through.",
+    (
+        SITE,
+        DAY,
+        Column("soiling_ratio", "DOUBLE", "1 is clean."),
+        Column("soiling_low", "DOUBLE", "Lower end of its 90% interval."),
+        Column("soiling_high", "DOUBLE", "Upper end of its 90% interval."),
+    ),
+    key=BY_DAY,
+)
+
+SOILING_RECOVERIES = Table(
+    "soiling_recoveries",
+    "One row per recovery from dirt, by rain or washing.",
+    (
+        SITE,
+        DAY,
+        Column("ratio_before", "DOUBLE", "Soiling ratio before it."),
+        Column("ratio_after", "DOUBLE", "Soiling ratio after it."),
+        Column("rain_mm", "DOUBLE", "Rain on this day and its two neighbours; null without a gauge."),
+    ),
+    key=BY_DAY,
+)
+
+DRY_SPELLS = Table(
+    "dry_spells",
+    "One row per spell of a week or more between recoveries, at a site that soils.",
+    (
+        SITE,
+        Column("start_day", "DATE", "First day."),
+        Column("end_day", "DATE", "Last day."),
+        Column("days", "INTEGER", "Length."),
+        Column("rate_per_day", "DOUBLE", "Fall of the soiling ratio a day: 0.002 is 0.2 points."),
+        Column("end_ratio", "DOUBLE", "Soiling ratio on the last day."),
+    ),
+    key=("site", "start_day"),
+)
+
+DEGRADATION = Table(
+    "degradation",
+    "One row per site with two years of data: its ageing, net of dirt, season and capacity changes.",
+    (
+        SITE,
+        Column("per_year", "DOUBLE", "Share of output lost a year."),
+        Column("low", "DOUBLE", "Lower end of the 95% interval."),
+        Column("high", "DOUBLE", "Upper end of the 95% interval."),
+    ),
+    key=("site",),
+)
+
+SOILING_CORRECTED_POWER = Table(
+    "soiling_corrected_power",
+    "One row per site and day, up to the last refit: power_matrix as a clean array would have made it.",
+    (SITE, DAY, START_TS, Column("power_w", "FLOAT[]", "Mean power in each slot; null where there is no data.")),
+    key=BY_DAY,
+)
+
+SHADE_INPUT = Table(
+    "shade_input",
+    "One row per site and declination bin (47): its clean clear days, at the first day's capacity and age.",
+    (
+        SITE,
+        DECLINATION,
+        SHADE_POWER,
+        SCALE,
+        Column("clear_days", "INTEGER", "Days in the mean."),
+        Column("limit", "DOUBLE", "The inverter's limit on the lists' scale; null if it does not clip."),
+    ),
+    key=("site", "declination_deg"),
+)
+
+SHADE_COMPONENTS = Table(
+    "shade_components",
+    "One row per site and declination bin (47): power = clear_sky + shade + residual, at 256 points of the day.",
+    (
+        SITE,
+        DECLINATION,
+        SHADE_POWER,
+        Column("clear_sky", "DOUBLE[]", "What the array would make unshaded."),
+        Column("shade", "DOUBLE[]", "What shade takes; zero or negative."),
+        Column("residual", "DOUBLE[]", "Weather and misfit; null where power is."),
+        SCALE,
+        Column("method", "VARCHAR", "auto or paper."),
+        Column("clear_sky_sd", "DOUBLE", "Relative uncertainty of the year's clear-sky energy."),
+    ),
+    key=("site", "declination_deg"),
+)
+
+SHADE_LOSS = Table(
+    "shade_loss",
+    "One row per site: what shade takes in a year of clear days.",
+    (
+        SITE,
+        Column("loss_fraction", "DOUBLE", "Share of the unshaded energy of a clear-sky year."),
+        Column("loss_low", "DOUBLE", "Lower end of its likely range."),
+        Column("loss_high", "DOUBLE", "Upper end of its likely range."),
+        Column(
+            "loss_kwh_per_year", "DOUBLE", "In a clear-sky year, at present capacity; see loss_ledger for real skies."
+        ),
+        Column("clear_sky_kwh_per_year", "DOUBLE", "The unshaded energy of that year."),
+        Column("method", "VARCHAR", "auto or paper."),
+    ),
+    key=("site",),
+)
+
+SHADE_BY_HOUR = Table(
+    "shade_by_hour",
+    "One row per site, month and hour with daylight: the shade loss of a clear-sky year.",
+    (
+        SITE,
+        Column("month", "INTEGER", "1 to 12."),
+        Column("season", "VARCHAR", "winter, spring, summer or autumn, in the site's hemisphere."),
+        Column("hour", "INTEGER", "The hour that starts at this solar time; 12 is solar noon."),
+        Column("clear_sky_kwh", "DOUBLE", "Unshaded energy."),
+        Column("loss_kwh", "DOUBLE", "What shade takes of it."),
+        Column("loss_fraction", "DOUBLE", "Their ratio."),
+    ),
+    key=("site", "month", "hour"),
+)
+
+SHADE_SUN_PATH = Table(
+    "shade_sun_path",
+    "One row per site and patch of sky, 5 by 5 degrees, that the sun crosses: the shade loss of a clear-sky year.",
+    (
+        SITE,
+        Column("sun_azimuth", "DOUBLE", "The patch's middle, in degrees east of north."),
+        Column("sun_elevation", "DOUBLE", "The patch's middle, in degrees above the horizon."),
+        Column("clear_sky_kwh", "DOUBLE", "Unshaded energy while the sun is there."),
+        Column("loss_kwh", "DOUBLE", "What shade takes of it."),
+        Column("loss_fraction", "DOUBLE", "Their ratio."),
+    ),
+    key=("site", "sun_azimuth", "sun_elevation"),
+)
+
+CLEAR_SKY_POWER = Table(
+    "clear_sky_power",
+    "One row per site and day of power_matrix, on its slots: the power of a typical clear day at that day's capacity.",
+    (
+        SITE,
+        DAY,
+        Column("clear_sky_w", "FLOAT[]", "Clean, unshaded and new."),
+        Column("shaded_w", "FLOAT[]", "The same with the site's shade; null where shade was not assessed."),
+        Column("ageing_ratio", "DOUBLE", "Output over that of the first day, by degradation; null where unknown."),
+        Column("capacity_ratio", "DOUBLE", "Capacity over that of the first day; the lists already follow it."),
+    ),
+    key=BY_DAY,
+)
+
+TABLES = (
+    CLOCK_SHIFTS, POWER_MATRIX, SUN_TIMES, SITE_LOCATION, CLEAR_DAYS, SITE_MODEL, DAILY_PERFORMANCE, CAPACITY_CHANGES,
+    SITE_PROFILE, SOILING, SOILING_RECOVERIES, DRY_SPELLS, DEGRADATION, SOILING_CORRECTED_POWER, SHADE_INPUT,
+    SHADE_COMPONENTS, SHADE_LOSS, SHADE_BY_HOUR, SHADE_SUN_PATH, CLEAR_SKY_POWER,
+)  # fmt: skip
