@@ -6,7 +6,7 @@ _ACTION = Column("action", "VARCHAR", "`clean`, `trim`, `repair` or `check_data`
 _PROBLEM = Column(
     "problem",
     "VARCHAR",
-    "soiling, shade, open_circuit, occlusion, intermittent, weak, outage, capacity_drop, "
+    "soiling, shade, shadow, open_circuit, occlusion, intermittent, weak, outage, capacity_drop, "
     "clock, gaps, silent, stale, refused_file, failed_analysis, failed_check or config.",
 )
 _EVIDENCE = Column("evidence", "VARCHAR", "One sentence on what the data shows.")

@@ -1,0 +1,105 @@
+"""The fleet's work list: each site's own findings, what only the fleet shows, and the ranking."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+import polars as pl
+
+from pvassets.analysis.answers.items import DIRTY_LOSS, Item, clean_item, count, item_rows
+from pvassets.config import Fleet
+
+# A record that ended longer than this before the fleet's newest data is history, and no silent logger.
+_HISTORY_DAYS = 90
+# The other checks cover a site's whole past, which nobody can mend; its recent gaps are among its own findings.
+_MENDABLE_CHECKS = ("dark_at_night", "power_matches_energy")
+
+
+def _dirty_by_neighbours(fleet: Fleet, summary: pl.DataFrame, clusters: pl.LazyFrame) -> Iterator[Item]:
+    """Sites with no soiling estimate of their own whose latest judged days are dirty."""
+    sites = summary.filter(pl.col("soiling_loss").is_null()).select("site", "last_day", "yearly_kwh")
+    history = clusters.join(sites.lazy(), on="site").filter(pl.col("day") > pl.col("last_day") - timedelta(800))
+    judged = (pl.col("label") != "unknown") & (pl.col("day") > pl.col("last_day") - timedelta(14))
+    latest = (
+        history.filter(judged)
+        .group_by("site")
+        .agg(pl.col("label", "label_14d", "relative_yield").sort_by("day").tail(3))
+        .filter(
+            pl.col("label").list.count_matches("dirty") >= 2,
+            pl.col("label").list.last() == "dirty",
+            pl.col("label_14d").list.contains("dirty"),
+        )
+        .select("site", loss=1 - pl.col("relative_yield").list.median())
+        .filter(pl.col("loss") >= DIRTY_LOSS)
+    )
+    for (site,), days in history.join(latest, on="site").sort("site", "day").collect().group_by("site"):
+        days = days.upsample("day", every="1d").fill_null(strategy="forward")
+        smooth = days["relative_yield"].rolling_median(7, min_samples=1, center=True).fill_null(1).clip(0, 1)
+        loss, clean_days = days["loss"][0], days.filter(pl.col("label") == "clean")["day"]
+        seen = f"It yields {loss:.1%} less than the clean sites of its weather region, and the gap grew as dirt does"
+        since = clean_days[-1] + timedelta(1) if len(clean_days) else None
+        yield clean_item(fleet.sites[site], seen, loss, smooth.to_numpy(), days["yearly_kwh"][0] or 0.0, since)
+
+
+def _stale(fleet: Fleet, summary: pl.DataFrame) -> Iterator[Item]:
+    newest = max(summary["last_day"], default=None)
+    for site, last_day in summary.select("site", "last_day").iter_rows():
+        behind = (newest - last_day).days
+        if fleet.sites[site].stale_after_days < behind <= _HISTORY_DAYS + fleet.sites[site].stale_after_days:
+            evidence = f"Its data ends on {last_day}, {count(behind, 'day')} before the fleet's newest."
+            yield Item(site, "check_data", "stale", evidence, since=last_day + timedelta(1))
+
+
+def _one_sentence(text: str | None) -> str:
+    return " ".join((text or "no reason was given").split()).rstrip(".").replace(". ", "; ")
+
+
+def _blocked(status: pl.DataFrame, checks: pl.DataFrame, files: pl.DataFrame) -> Iterator[Item]:
+    for (site,), refused in files.filter(pl.col("status") == "refused").sort("file").group_by("site"):
+        which = "A file was" if refused.height == 1 else f"{refused.height:,} files were"
+        if site is not None:
+            yield Item(site, "check_data", "refused_file", f"{which} refused: {_one_sentence(refused['reason'][0])}.")
+    for (site,), failed in status.filter(pl.col("status") == "failed").sort("analysis").group_by("site"):
+        names, reason = failed["analysis"].to_list(), _one_sentence(failed["reason"][0])
+        if names[0] == "configuration":
+            yield Item(site, "check_data", "config", f"{reason}.")
+        else:
+            yield Item(site, "check_data", "failed_analysis", f"{', '.join(names)} failed: {reason}.")
+    failing = checks.filter(~pl.col("passed"), pl.col("check_name").is_in(_MENDABLE_CHECKS))
+    for site, message in failing.sort("check_name").unique("site", keep="first").select("site", "message").iter_rows():
+        yield Item(site, "check_data", "failed_check", f"{_one_sentence(message)}.")
+
+
+def rank_work(
+    fleet: Fleet,
+    site_findings: pl.DataFrame,
+    site_summary: pl.DataFrame,
+    soilage_clusters: pl.LazyFrame,
+    analysis_status: pl.DataFrame,
+    data_checks: pl.DataFrame,
+    inbox_files: pl.DataFrame,
+) -> pl.DataFrame:
+    """The table work_list. For its rank alone, a site without a tariff takes the median of those given."""
+    summary = site_summary.filter(pl.col("site").is_in(list(fleet.sites)))
+    items = item_rows(
+        [
+            *_dirty_by_neighbours(fleet, summary, soilage_clusters),
+            *_stale(fleet, summary),
+            *_blocked(analysis_status, data_checks, inbox_files),
+        ]
+    )
+    tariffs = pl.DataFrame(
+        [(site.id, site.tariff_per_kwh) for site in fleet.sites.values()],
+        schema={"site": pl.String, "tariff": pl.Float64},
+        orient="row",
+    )
+    usual, kwh = tariffs["tariff"].median(), pl.col("recoverable_kwh_per_year")
+    worth = kwh * pl.col("tariff").fill_null(1.0 if usual is None else usual)
+    return (
+        pl.concat([site_findings.select(items.columns), items])
+        .join(tariffs, on="site", how="left")
+        .with_columns(kwh.round(1))
+        .sort(-worth, -kwh, "site", "action", "problem", "panel")
+        .with_row_index("rank", 1)
+        .with_columns(recoverable_money_per_year=(kwh * pl.col("tariff")).round(2))
+        .drop("tariff")
+    )
