@@ -84,7 +84,9 @@ def energy(home, site):
 def tables(home):
     """A row count and a digest of the rows of every table."""
     with connect(home) as connection:
-        return {name: connection.execute(f'SELECT count(*), sum(hash(t)) FROM "{name}" t').fetchone() for name in TABLES}
+        return {
+            name: connection.execute(f'SELECT count(*), sum(hash(t)) FROM "{name}" t').fetchone() for name in TABLES
+        }
 
 
 def leftovers(home):

@@ -43,7 +43,11 @@ def test_a_site_overrides_the_defaults():
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("[sites.a]\ntimezone = UTC", "line 2"), ("[site.a]", 'Did you mean "sites"'), ("[fleet]\nregions = 0", "fleet.regions")],
+    [
+        ("[sites.a]\ntimezone = UTC", "line 2"),
+        ("[site.a]", 'Did you mean "sites"'),
+        ("[fleet]\nregions = 0", "fleet.regions"),
+    ],
 )
 def test_a_mistake_outside_the_sites_stops_the_run(text, expected):
     with pytest.raises(ConfigError, match=expected):

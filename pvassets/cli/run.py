@@ -75,12 +75,14 @@ def run_fleet(home: Home, site: str | None = None, redo: str | None = None, work
     errors: dict[str, str] = {}
     # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
     if due or any((home.warehouse / "_state" / "running").glob("*")):
+        from pvassets.defs.instance import explained_storage_errors
         from pvassets.defs.local import LocalRunner
 
-        runner = LocalRunner(home, fleet, sites, workers or _cores(), lambda line: print(line, flush=True))
-        if scan:
-            runner.scan(site)
-        runner.finish()
+        with explained_storage_errors(home):
+            runner = LocalRunner(home, fleet, sites, workers or _cores(), lambda line: print(line, flush=True))
+            if scan:
+                runner.scan(site)
+            runner.finish()
         errors = runner.errors
     if not due:
         print("Nothing new.")

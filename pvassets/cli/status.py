@@ -22,11 +22,11 @@ def _failed_runs(home: Home, progress: "dict[str, Progress]") -> list[str]:
     marks = [(site, mark) for site, record in progress.items() for mark in record.marks]
     if not home.dagster.is_dir():
         return []
-    from pvassets.defs.instance import open_instance
+    from pvassets.defs.instance import explained_storage_errors, open_instance
     from pvassets.defs.runs import MOST_ATTEMPTS, fail_dead_runs, failure_message, failures_by_token, last_scan_failure
 
     lines = []
-    with open_instance(home) as instance:
+    with explained_storage_errors(home), open_instance(home) as instance:
         fail_dead_runs(instance, home)
         if run_id := last_scan_failure(instance):
             lines.append(f"reading the inbox failed, in run {run_id[:8]}: {failure_message(instance, run_id)}")

@@ -77,7 +77,9 @@ def _supervise(home: Home, port: int, open_browser: bool) -> int:
     command = ["dev", "--workspace", str(workspace), "--host", _HOST, "--port", str(port), "--log-level", "warning"]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Dagster imports from its working folder, so that is one without users' files.
-    with subprocess.Popen([sys.executable, "-m", "dagster", *command], cwd=home.dagster) as dagster:
+    with subprocess.Popen(
+        [sys.executable, "-W", "ignore:Function `dev_command`", "-m", "dagster", *command], cwd=home.dagster
+    ) as dagster:
         try:
             while dagster.poll() is None:
                 time.sleep(1)

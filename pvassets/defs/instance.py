@@ -3,14 +3,30 @@
 import json
 import os
 import re
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
 
 import dagster as dg
+from sqlalchemy.exc import DBAPIError
 
 from pvassets.config import Home
+from pvassets.errors import WarehouseError
 from pvassets.warehouse.files import Files
 
 _MOVING_PATH = re.compile(r"(?<=base_dir: ).*(?=  # follows this folder$)", re.MULTILINE)
+
+
+@contextmanager
+def explained_storage_errors(home: Home) -> Iterator[None]:
+    try:
+        yield
+    except (DBAPIError, sqlite3.Error) as error:
+        raise WarehouseError(
+            f"Dagster cannot use its database, set up in {home.dagster}: {getattr(error, 'orig', error)}. Nothing "
+            "stored is lost; check the free space (or the database server), then run again."
+        ) from error
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:

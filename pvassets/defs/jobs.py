@@ -24,11 +24,18 @@ def job_name(stage: str) -> str:
     return _ABOUT[stage][0]
 
 
+def console_log(level: str) -> dict[str, Any]:
+    """Run config that keeps the terminal quiet. The UI shows every event whatever the level."""
+    return {"loggers": {"console": {"config": {"log_level": level}}}}
+
+
 def _job(stage: str) -> Any:  # Dagster does not export the type
     selection = dg.AssetSelection.assets(*stage_assets(stage)).without_checks()
     if stage == "fleet":
         selection |= dg.AssetSelection.all_asset_checks()
-    return dg.define_asset_job(job_name(stage), selection, description=_ABOUT[stage][1], tags={STAGE: stage})
+    return dg.define_asset_job(
+        job_name(stage), selection, description=_ABOUT[stage][1], config=console_log("ERROR"), tags={STAGE: stage}
+    )
 
 
 JOBS = {stage: _job(stage) for stage in _ABOUT}

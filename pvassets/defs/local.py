@@ -15,8 +15,8 @@ import dagster as dg
 
 from pvassets.config import Fleet, Home
 from pvassets.defs.build import build_definitions
-from pvassets.defs.instance import open_instance
-from pvassets.defs.jobs import asset_selection, job_name, run_tags
+from pvassets.defs.instance import explained_storage_errors, open_instance
+from pvassets.defs.jobs import asset_selection, console_log, job_name, run_tags
 from pvassets.defs.partitions import Calendar, register_sites
 from pvassets.defs.runs import INBOX, ONLY_SITE, busy_sites, end_lease, fail_dead_runs, failure_message, take_lease
 from pvassets.pipeline import spans
@@ -26,7 +26,7 @@ from pvassets.pipeline.progress import FLEET, Progress, load_progress
 _ATTEMPTS = 2
 # Below this many site-days, starting more processes costs more than it saves.
 _WORTH_SHARING_DAYS = 1000
-_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+_QUIET = console_log("CRITICAL")
 
 _instance = cache(open_instance)
 _definitions = cache(build_definitions)
@@ -39,9 +39,10 @@ def execute(home: Home, work: Work, only_site: str | None = None) -> tuple[str |
     job = _definitions(home, calendar).resolve_job_def(job_name(work.stage))
     take_lease(home, run_id)
     try:
-        result = job.execute_in_process(
-            _QUIET, instance, raise_on_error=False, asset_selection=asset_selection(work), run_id=run_id, tags=tags
-        )
+        with explained_storage_errors(home):
+            result = job.execute_in_process(
+                _QUIET, instance, raise_on_error=False, asset_selection=asset_selection(work), run_id=run_id, tags=tags
+            )
     finally:
         end_lease(run_id)
     return None if result.success else failure_message(instance, run_id), time.monotonic() - started

@@ -84,7 +84,7 @@ def failures_by_token(instance: dg.DagsterInstance, since: float) -> dict[str, l
 
 def failure_message(instance: dg.DagsterInstance, run_id: str) -> str:
     """Why a run failed, in one line: the first step's error, else what was said of the run."""
-    kinds = {dg.DagsterEventType.STEP_FAILURE, dg.DagsterEventType.RESOURCE_INIT_FAILURE}
+    kinds = {dg.DagsterEventType[name] for name in ("STEP_FAILURE", "RESOURCE_INIT_FAILURE", "ENGINE_EVENT")}
     for entry in instance.all_logs(run_id, of_type=kinds):
         if error := getattr(entry.get_dagster_event().event_specific_data, "error", None):
             return " ".join((error.cause or error).message.split()).removeprefix("pvassets.errors.")

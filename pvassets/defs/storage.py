@@ -56,6 +56,7 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
             # In WAL mode this survives a crash; a power cut may lose the last events, but damages nothing.
             connection.exec_driver_sql("PRAGMA synchronous=NORMAL")
             stamped = connection.exec_driver_sql("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").first()
+            stamped = stamped and connection.exec_driver_sql("SELECT 1 FROM alembic_version").first()
         if not stamped:
             self._initdb(engine)
 

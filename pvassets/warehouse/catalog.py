@@ -58,18 +58,22 @@ def _build(files: Files, catalog: Path) -> None:
         with files.replacing(catalog) as path, duckdb.connect(str(path)) as connection:
             connection.execute("BEGIN")
             for table in TABLES.values():
-                folder = files.root / table.name
-                with files.replacing(folder / EMPTY_FILE) as empty:
+                with files.replacing(files.root / table.name / EMPTY_FILE) as empty:
                     nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in table.columns)
                     connection.execute(f"COPY (SELECT {nulls} LIMIT 0) TO {quoted(empty)} (FORMAT parquet)")
-                pattern = re.sub(r"([*?\[])", r"[\1]", folder.as_posix()) + "/**/*.parquet"
-                connection.execute(
-                    f'CREATE VIEW "{table.name}" AS FROM read_parquet({quoted(pattern)}, hive_partitioning = false)'
-                )
-                _describe(connection, table, "VIEW")
+            _create_views(connection, files.root)
             connection.execute("COMMIT; CHECKPOINT")
     except duckdb.Error as error:
         raise WarehouseError(f"Cannot build {catalog}: {error}. Check the disk and the folder's name.") from error
+
+
+def _create_views(connection: "DuckDBPyConnection", root: Path) -> None:
+    for table in TABLES.values():
+        pattern = re.sub(r"([*?\[])", r"[\1]", (root / table.name).as_posix()) + "/**/*.parquet"
+        connection.execute(
+            f'CREATE VIEW "{table.name}" AS FROM read_parquet({quoted(pattern)}, hive_partitioning = false)'
+        )
+        _describe(connection, table, "VIEW")
 
 
 def _describe(connection: "DuckDBPyConnection", table: Table, kind: str) -> None:
@@ -78,13 +82,23 @@ def _describe(connection: "DuckDBPyConnection", table: Table, kind: str) -> None
         connection.execute(f'COMMENT ON COLUMN "{table.name}"."{column.name}" IS {quoted(column.description)}')
 
 
+def _open_warehouse(home: Home) -> Path:
+    if not home.warehouse.is_dir():
+        home.config_text()  # says what to do where this folder holds no fleet
+    return ensure_catalog(home)
+
+
 def connect(home: Home) -> "DuckDBPyConnection":
     """A read-only connection to the fleet's tables, showing instants in UTC."""
     import duckdb
 
-    if not home.warehouse.is_dir():
-        home.config_text()  # says what to do where this folder holds no fleet
-    connection = duckdb.connect(str(ensure_catalog(home)), read_only=True)
+    catalog = _open_warehouse(home)
+    try:
+        connection = duckdb.connect(str(catalog), read_only=True)
+    except (duckdb.IOException, duckdb.ConnectionException):
+        # Someone has the file open for writing, which shuts others out. The same views need no file.
+        connection = duckdb.connect()
+        _create_views(connection, home.warehouse)
     connection.execute("SET TimeZone = 'UTC'")
     return connection
 
@@ -93,14 +107,15 @@ def export(home: Home, target: Path) -> None:
     """Write every table into one self-contained DuckDB file."""
     import duckdb
 
-    connect(home).close()
+    _open_warehouse(home)
     unfinished = target.with_name(f".{target.name}.part")
     unfinished.unlink(missing_ok=True)
     try:
-        with duckdb.connect(str(unfinished)) as connection:
-            connection.execute(f"ATTACH {quoted(home.warehouse / 'fleet.duckdb')} AS _source (READ_ONLY)")
+        with duckdb.connect() as connection:
+            _create_views(connection, home.warehouse)
+            connection.execute(f"ATTACH {quoted(unfinished)} AS target; USE target")
             for table in TABLES.values():
-                connection.execute(f'CREATE TABLE "{table.name}" AS FROM _source."{table.name}"')
+                connection.execute(f'CREATE TABLE "{table.name}" AS FROM memory."{table.name}"')
                 _describe(connection, table, "TABLE")
         Files.install(unfinished, target)
     except duckdb.Error as error:

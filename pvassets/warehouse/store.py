@@ -3,6 +3,7 @@
 import hashlib
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
@@ -128,13 +129,22 @@ class Warehouse:
     def read(
         self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
     ) -> pl.DataFrame:
-        try:
+        with self._naming_damage(table, sites):
             return self.scan(table, sites, first, last).collect().rechunk()
+
+    @contextmanager
+    def _naming_damage(self, table: str, sites: Sequence[str] | None) -> Iterator[None]:
+        try:
+            yield
         except pl.exceptions.PolarsError as error:
-            raise WarehouseError(
-                f"Cannot read {self.home.warehouse / table} for {', '.join(sites or ['all sites'])[:200]}: {error}. "
-                "Restore the damaged file from a backup, or delete it and run `pvassets run --rebuild`."
-            ) from error
+            for path in self.paths(table, sites):
+                try:
+                    pl.read_parquet_schema(path.read_bytes())
+                except pl.exceptions.PolarsError:
+                    raise WarehouseError(
+                        f"{path} is damaged. Restore it from a backup, or delete it and run `pvassets run --rebuild`."
+                    ) from error
+            raise WarehouseError(f"Cannot use {self.home.warehouse / table}: {error}. Is the disk full?") from error
 
     def fingerprint(self, tables: Iterable[str], sites: Sequence[str] | None = None) -> str:
         """Changes whenever these tables' rows do."""
@@ -147,7 +157,7 @@ class Warehouse:
         """Put conformed `rows` in place of a site's rows, or of those within `days`. True if anything changed."""
         if days:
             rows = rows.filter(pl.col("day").is_between(*days))
-        with self.files.lock("table", table, site or ""):
+        with self.files.lock("table", table, site or ""), self._naming_damage(table, [site] if site else None):
             if TABLES[table].layout != "month":
                 return self._rewrite(table, self._path(table, site), rows, days)
             months = dict.fromkeys(self.paths(table, [site or ""], *(days or ())), days)

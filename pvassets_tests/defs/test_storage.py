@@ -1,0 +1,80 @@
+"""The batched storage against Dagster's own."""
+
+import sqlite3
+from contextlib import closing
+
+import dagster as dg
+import pytest
+
+from pvassets.defs.storage import BatchedSqliteEventLogStorage, set_partition_metadata
+from pvassets_tests.fleets import KWH_PER_KW, cli, drop, energy, instance_of, keys, make_home, telemetry
+
+DAYS = dg.DailyPartitionsDefinition("2024-06-01", end_date="2024-06-08")
+GRID = dg.MultiPartitionsDefinition({"day": DAYS, "site": dg.StaticPartitionsDefinition(["a", "b"])})
+
+
+@dg.asset(partitions_def=GRID, code_version="1", check_specs=[dg.AssetCheckSpec("fine", asset="first")])
+def first(context: dg.AssetExecutionContext):
+    set_partition_metadata(context, {key: {"name": str(key)} for key in context.partition_keys})
+    return dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True)])
+
+
+@dg.asset(partitions_def=GRID, code_version="1", deps=[first])
+def second() -> None:
+    raise ValueError("planned, and never materialised")
+
+
+def everything_stored(folder, overrides):
+    folder.mkdir()
+    with dg.DagsterInstance.local_temp(
+        str(folder), overrides={"telemetry": {"enabled": False}, **overrides}
+    ) as instance:
+        for low, high in (("01|a", "03|b"), ("03|a", "05|a")):
+            tags = {
+                f"dagster/asset_partition_range_{end}": f"2024-06-{key}" for end, key in (("start", low), ("end", high))
+            }
+            dg.materialize([first, second], instance=instance, tags=tags, raise_on_error=False)
+        kind, runs = type(instance.event_log_storage), [run.run_id for run in instance.get_runs()]
+        records = instance.fetch_materializations(first.key, limit=100).records
+        entry = instance.get_asset_records([first.key])[0].asset_entry
+        found = {
+            "logs": [[e.dagster_event_type for e in instance.all_logs(run) if e.is_dagster_event] for run in runs],
+            "metadata": {r.partition_key: r.asset_materialization.metadata["name"].value for r in records},
+            "latest": entry.last_materialization_storage_id == records[0].storage_id,
+            "last run": entry.last_run_id == runs[0],
+            "status": [
+                instance.get_status_by_partition(a.key, GRID.get_partition_keys(), GRID) for a in (first, second)
+            ],
+        }
+    with closing(sqlite3.connect(folder / "history/runs/index.db")) as index:
+        joined = "event_logs e JOIN asset_event_tags t ON t.event_id = e.id"
+        found["tags"] = sorted(index.execute(f"SELECT e.asset_key, e.partition, t.key, t.value FROM {joined}"))
+        found["events"] = sorted(
+            map(str, index.execute("SELECT dagster_event_type, asset_key, partition FROM event_logs"))
+        )
+    return kind, found
+
+
+def test_batched_and_stock_storage_hold_the_same(tmp_path, monkeypatch):
+    monkeypatch.setenv("DAGSTER_EVENT_BATCH_SIZE", "0")
+    stock_kind, stock = everything_stored(tmp_path / "stock", {})
+    monkeypatch.setenv("DAGSTER_EVENT_BATCH_SIZE", "4")
+    config = {"base_dir": str(tmp_path / "batched/history/runs")}
+    ours = {"module": "pvassets.defs.storage", "class": "BatchedSqliteEventLogStorage", "config": config}
+    batched_kind, batched = everything_stored(tmp_path / "batched", {"event_log_storage": ours})
+    assert batched_kind is BatchedSqliteEventLogStorage is not stock_kind
+    assert batched == stock
+    assert len(stock["metadata"]) == 8 and all(key == name for key, name in stock["metadata"].items())
+    assert stock["latest"] and stock["last run"] and stock["tags"]
+
+
+def test_a_fleet_runs_on_stock_storage(tmp_path):
+    home = make_home(tmp_path, "a")
+    home.dagster.mkdir()
+    (home.dagster / "dagster.yaml").write_text("telemetry:\n  enabled: false\n")
+    drop(home, "a/1.csv", telemetry([0]))
+    assert cli(home, "run") == 0
+    assert energy(home, "a") == {0: pytest.approx(KWH_PER_KW, rel=0.01)}
+    with instance_of(home) as instance:
+        assert not isinstance(instance.event_log_storage, BatchedSqliteEventLogStorage)
+        assert instance.get_materialized_partitions(dg.AssetKey("clean_telemetry")) == keys("a", [0])
