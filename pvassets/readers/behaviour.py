@@ -1,6 +1,6 @@
 """What the values say where a header does not: the step, whether energy is a counter, and the sign of production."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -15,63 +15,86 @@ HOUR_US = DAY_US // 24
 
 @dataclass(frozen=True)
 class Treatment:
-    """How a channel's values become a signal's."""
+    """How a channel's values become a signal's: into the base unit of `unit`, then times `factor`."""
 
     signal: str
     unit: Unit
-    sign: int = 1
-    daily: bool = False
-    step_us: int = 0
-    mean_of_day: bool = False  # a day's mean power, which becomes that day's energy
+    factor: float
+    panel: str | None
+    part: bool
+    daily: bool
+    step_us: int
+
+    @property
+    def description(self) -> str:
+        factor = self.unit.scale * self.factor
+        details = [f"times {factor:.7g}"] * (factor != 1) + ["summed"] * self.part
+        return ", ".join([self.signal + (f" of panel {self.panel}" if self.panel else ""), *details])
 
 
-def _accumulates(values: np.ndarray, same: np.ndarray, walls: np.ndarray, counts: str) -> bool:
+@dataclass(frozen=True)
+class _Pairs:
+    """Each reading beside the next of its series."""
+
+    before: np.ndarray
+    after: np.ndarray
+    time_of_day_us: np.ndarray
+
+
+def _accumulates(pairs: _Pairs, said_to: bool) -> bool:
     """A counter rises, and falls only to start again. Energy per interval falls by degrees every afternoon."""
-    before, after = values[:-1][same], values[1:][same]
+    before, after = pairs.before, pairs.after
     rises, sags = (after > before).sum(), ((after < before) & (after > 0.5 * before)).sum()
-    if counts in ("total", "today"):
+    if said_to:
         return bool(sags < 2 or sags < 0.2 * rises)
-    evening = walls[1:][same] % DAY_US >= 17 * HOUR_US
-    holds = ((after >= before) & (after > 0) & evening).sum() > 0.8 * evening.sum() > 0 and (after == before).any()
-    lifetime = len(after) > 0 and np.median(after) > 200 * np.abs(after - before).mean()
-    return bool(rises >= 5 and sags <= 0.03 * rises and (holds or lifetime))
+    if rises < 5 or sags > 0.03 * rises:
+        return False
+    evening = pairs.time_of_day_us >= 17 * HOUR_US
+    held_all_evening = ((after >= before) & (after > 0) & evening).sum() > 0.8 * evening.sum() > 0
+    far_from_zero = np.median(after) > 200 * np.median((after - before)[after > before])
+    return bool((held_all_evening and (after == before).any()) or far_from_zero)
 
 
-def _energy_signal(
-    channel: Channel, values: np.ndarray, same: np.ndarray, walls: np.ndarray, daily: bool, context: Context
-) -> str:
+def _is_counter(channel: Channel, pairs: _Pairs, daily: bool, context: Context) -> bool:
     counts, name = channel.meaning.counts, quoted(channel.header.label)
+    rises, falls = (pairs.after > pairs.before).sum(), (pairs.after < pairs.before).sum()
+    only_rises = rises >= 10 and falls <= 0.05 * rises if daily else _accumulates(pairs, said_to=False)
     if channel.sure or counts == "interval":
-        counter = counts == "total"
-        if counts == "interval" and not daily and _accumulates(values, same, walls, ""):
-            fix = context.mapping(
-                channel.header.label,
-                "energy_total_kwh" if channel.meaning.unit != Unit("energy") else "energy_total_wh",
-            )
+        if counts == "interval" and only_rises:
+            total = "energy_total_wh" if channel.meaning.unit == Unit("energy") else "energy_total_kwh"
+            fix = context.mapping(channel.header.label, total)
             context.note(f"{name} is read as energy per interval, but it only rises. If it is a counter, {fix}.")
-    elif daily:
-        before, after = values[:-1][same], values[1:][same]
-        rises, falls = (after > before).sum(), (after < before).sum()
-        counter = (
-            falls <= 0.1 * rises if counts == "total" else counts != "today" and rises >= 10 and falls <= 0.05 * rises
-        )
-    else:
-        counter = _accumulates(values, same, walls, counts)
-    if counter and not counts:
-        context.note(f"{name} only rises, so it is read as a counter.")
-    elif not counter and (counts == "total" or (counts == "today" and not daily)):
+        return counts == "total"
+    if not counts:
+        if only_rises:
+            context.note(f"{name} only rises, so it is read as a counter.")
+        return bool(only_rises)
+    if daily and counts == "today":
+        return False
+    counter = bool(falls <= 0.1 * rises) if daily else _accumulates(pairs, said_to=True)
+    if not counter:
         context.note(f"{name} rises and falls, so it is read as energy per interval and not as a counter.")
-    return "energy_total_wh" if counter else "energy_day_wh" if daily or counts == "day" else "energy_wh"
+    return counter
 
 
 def _is_negated(values: np.ndarray, daily: bool) -> bool:
-    """Some meters count production as negative. A steady draw at night is negative too, but does not swing."""
-    values = values[values > -999 * max(np.abs(np.median(values)), 1000)]
-    values = values[~np.isin(values, (-99, -999, -9999, -99999, -999999, -32768))]
-    if len(values) < 5 or len(np.unique(values[values < 0])) < 4:
+    """Some meters count production as negative. A draw at night or a sentinel is negative too, but does not swing."""
+    levels = np.unique(values[values < 0])
+    if len(levels) < 4:
         return False
+    values = values[values >= levels[1]]
     low, upper, high = np.quantile(values, (0.1, 0.9, 0.98))
-    return bool(high < -0.05 * low and (daily or low < 10 * min(upper, 0)) and low < 0)
+    return bool(low < -20 and high < -0.05 * low and (daily or low < 10 * min(upper, 0)))
+
+
+def _irradiance_unit(channel: Channel, values: np.ndarray, daily: bool, context: Context) -> Unit | None:
+    """W/m² and kW/m² cannot be mistaken for each other. A day's sum, in MJ/m² or kWh/m², is neither."""
+    name, top = quoted(channel.header.label), float(np.quantile(values, 0.98))
+    if daily or not (0.05 < top < 1.6 or 30 < top < 1600):
+        context.note(f"{name} is not read, as it is no irradiance in a known unit.")
+        return None
+    context.note(f"{name} states no unit; by its size it is read as {'k' * (top < 2)}W/m².")
+    return Unit("irradiance", 1000 if top < 2 else 1)
 
 
 def treatment(channel: Channel, sample: pl.DataFrame, timed: bool, context: Context) -> Treatment | None:
@@ -79,36 +102,31 @@ def treatment(channel: Channel, sample: pl.DataFrame, timed: bool, context: Cont
     meaning, name = channel.meaning, quoted(channel.header.label)
     values, walls = sample["value"].to_numpy(), sample["wall"].to_numpy()
     same = (np.diff(sample["series"].to_numpy()) == 0) & (np.diff(walls) > 0)
-    gaps = np.diff(walls)[same]
-    step = int(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 0
-    daily = not timed or step >= 20 * HOUR_US
-    if (
-        meaning.quantity in PRODUCTION
-        and len(gaps) >= 2
-        and gaps.min() >= 6.9 * DAY_US
-        and gaps.max() <= 1.2 * gaps.min()
-    ):
+    gaps = np.sort(np.diff(walls)[same])
+    gaps = gaps[gaps <= 367 * DAY_US]
+    daily = not timed or bool(len(gaps) and gaps[len(gaps) // 50] >= 20 * HOUR_US)
+    unit = meaning.unit or _irradiance_unit(channel, values, daily, context)
+    if unit is None:
+        return None
+    step = int(gaps[(len(gaps) - 1) // 4]) if len(gaps) else 0
+    found = Treatment(meaning.quantity, unit, 1, channel.panel, meaning.part, daily, step)
+    if meaning.quantity not in PRODUCTION:
+        return replace(found, factor=0.1) if meaning.quantity == "snow_depth_cm" else found  # lengths come in mm
+
+    if len(gaps) >= 2 and gaps[0] >= 6.9 * DAY_US and gaps[-1] <= 1.2 * gaps[0]:
         raise context.refusal(
             f"the rows of {name} are {step / DAY_US:.0f} days apart, and the longest step that is read is a day. "
             "Export daily or finer data."
         )
-    unit = meaning.unit
-    if meaning.quantity == "poa_wm2" and not channel.sure and (daily or unit is None):
-        top = float(np.quantile(values, 0.98)) if len(values) else 0
-        if daily or not (0.05 < top < 1.6 or 30 < top < 1600):
-            context.note(f"{name} is not read, as it is no irradiance in a known unit.")
-            return None
-        unit = Unit("irradiance", 1000 if top < 2 else 1)
-        context.note(f"{name} states no unit; by its size it is read as {'k' * (top < 2)}W/m².")
-    assert unit is not None
-    if meaning.quantity not in PRODUCTION:
-        return Treatment(meaning.quantity, unit, daily=daily, step_us=step)
-    sign = -1 if len(values) and _is_negated(values, daily) and np.quantile(values, 0.1) * unit.scale < -20 else 1
-    if sign < 0:
+    if _is_negated(values * unit.scale, daily):
         context.note(f"{name} counts production as negative, so its sign is turned.")
+        found, values = replace(found, factor=-1), -values
     if meaning.quantity == "energy":
-        return Treatment(_energy_signal(channel, values * sign, same, walls, daily, context), unit, sign, daily, step)
+        pairs = _Pairs(values[:-1][same], values[1:][same], walls[1:][same] % DAY_US)
+        if _is_counter(channel, pairs, daily, context):
+            return replace(found, signal="energy_total_wh")
+        return replace(found, signal="energy_day_wh" if daily or meaning.counts == "day" else "energy_wh")
     if daily and (not timed or not (walls % DAY_US).any()):
         context.note(f"{name} has one value a day, which is read as the mean power over all 24 hours.")
-        return Treatment("energy_day_wh", unit, sign, daily, step, mean_of_day=True)
-    return Treatment("power_w", unit, sign, step_us=step)
+        return replace(found, signal="energy_day_wh", factor=24 * found.factor)
+    return replace(found, signal="power_w", daily=False)

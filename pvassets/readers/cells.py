@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import polars as pl
 
 from pvassets.readers import limits
@@ -23,6 +24,7 @@ class Cells:
     `key` is the column's number, or in a long file the number of its name in `names`.
     """
 
+    layout: Layout
     clock: Clock
     numbers: NumberReader
     spool: Spool = field(default_factory=Spool)
@@ -51,18 +53,16 @@ def _label(chunk: pl.DataFrame, columns: list[int]) -> pl.Series:
     """The cells of the columns, joined; null where all are blank."""
     if not columns:
         return pl.repeat(None, chunk.height, dtype=pl.String, eager=True)
-    cells = [pl.col(str(column)).cast(pl.String) for column in columns]
-    cells = [
-        c.str.strip_suffix(".0") if chunk[str(n)].dtype.is_float() else c for c, n in zip(cells, columns, strict=True)
-    ]
-    label = chunk.select(
-        pl.concat_str(cells, separator="_", ignore_nulls=True) if len(cells) > 1 else cells[0]
-    ).to_series()
-    if label.str.contains("""^$|^[\\s="']|[\\s"']$|\\s_|_\\s""").any():
-        label = chunk.select(
-            pl.concat_str(map(bare_cells, cells), separator="_", ignore_nulls=True).replace("", None)
-        ).to_series()
-    return label
+    labels = []
+    for cells in (chunk[str(column)] for column in columns):
+        text = cells.cast(pl.String).str.strip_suffix(".0") if cells.dtype.is_float() else cells.cast(pl.String)
+        if text.str.contains(r"""^$|^[ ="']|[ "']$|[^ -~]""").any():
+            tidy = bare_cells(pl.first().str.normalize("NFC").str.replace_all(r"[\s\p{Cc}]+", " "))
+            text = text.to_frame().select(tidy.replace("", None)).to_series()
+        labels.append(text)
+    if len(labels) == 1:
+        return labels[0]
+    return pl.select(pl.concat_str(labels, separator="_", ignore_nulls=True).replace("", None)).to_series()
 
 
 def _check_overflow(chunk: pl.DataFrame, stamped: pl.Series, table: Table) -> None:
@@ -99,7 +99,7 @@ def _read_chunk(chunk: pl.DataFrame, columns: list[int], layout: Layout, cells: 
     stacked = pl.concat([s if s.dtype == pl.String else s.cast(pl.Float64) for s in readings], rechunk=True)
     row = pl.int_range(len(stacked), eager=True, dtype=pl.UInt32) % chunk.height
     numbers = cells.numbers.read(stacked, chunk["line"].gather(row))
-    has_number = pl.Series(numbers["value"].is_not_null().to_numpy().reshape(len(columns), -1).any(axis=0))
+    has_number = pl.Series(np.asarray(numbers["value"].is_not_null().to_numpy().reshape(len(columns), -1).any(axis=0)))
 
     rows = cells.clock.read(chunk, has_number).with_columns(
         line=chunk["line"], site=_label(chunk, layout.sites), panel=_label(chunk, layout.panels)
@@ -148,7 +148,7 @@ def _read_chunk(chunk: pl.DataFrame, columns: list[int], layout: Layout, cells: 
 def read_cells(table: Table, heading: Heading, layout: Layout, columns: list[int]) -> Cells:
     """Read `columns` through the whole table."""
     context = table.context
-    cells = Cells(Clock(heading, layout, context), NumberReader(context, table.separator))
+    cells = Cells(layout, Clock(heading, layout.when, context), NumberReader(context, table.separator))
     # Columns that are not read can still show which mark is the decimal one.
     others = [h for column, h in enumerate(heading.headers) if column not in layout.roles and column not in columns]
     witnesses = [cell for header in others for cell in header.cells[:100] if is_number(cell)]

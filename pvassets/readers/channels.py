@@ -4,11 +4,12 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from pvassets.errors import ReadError
-from pvassets.readers.context import Context, listed, quoted
+from pvassets.readers import words
+from pvassets.readers.column_map import ColumnMap
+from pvassets.readers.context import Context, NoTelemetry, listed, quoted
 from pvassets.readers.headers import Header
-from pvassets.readers.layout import ColumnMap
 from pvassets.readers.numbers import is_number
-from pvassets.readers.vocabulary import Meaning, Unit, canonical, meaning_of, squeezed, tokens
+from pvassets.readers.vocabulary import Meaning, Unit, canonical, meaning_of, tokens
 
 PRODUCTION = ("power", "energy")
 SITE_WIDE = ("poa_wm2", "air_temp_c", "rain_mm", "snow_depth_cm")
@@ -59,6 +60,7 @@ def _one_total(totals: Candidates, prefer_solar: bool) -> Candidates:
             bool(said & {"ac", "pac", "active"}) != prefer_solar,
             summed,
             meaning.counts == "interval",
+            bool(said & (words.POWER | words.ENERGY)),
         )
 
     key = max(whole, key=merit)
@@ -78,7 +80,8 @@ def _choose_quantity(candidates: Candidates, by_panel: bool, prefer_solar: bool,
             first = next(iter(rivals.values()))
             raise context.refusal(
                 f"any of {listed(c.header.label for c in rivals.values())} could be the production. If the first is, "
-                f"{context.mapping(first.header.label, _canonical_name(first.meaning))}. Map several to read them as panels."
+                f"{context.mapping(first.header.label, _canonical_name(first.meaning))}. "
+                "Map several to read them as panels."
             )
         siblings = names
     rank = candidates[next(iter(siblings.values()))].meaning.rank
@@ -128,13 +131,16 @@ def _no_production(unread: Candidates, headers: dict[int, Header], line: int, co
         )
     numeric = [header for header in headers.values() if any(map(is_number, header.cells))] or list(headers.values())
     if not numeric:
-        return context.refusal("it has times but no column of readings. Export power or energy with them.", line)
+        cause = "it has times but no column of readings. Export power or energy with them."
+        return context.refusal(cause, line, NoTelemetry)
     likely = next(iter(unread.values()), Channel(numeric[0], Meaning("power")))
     return context.refusal(
         f"none of {listed(header.label for header in headers.values())} says that it is solar production, with a unit. "
         f"If {quoted(likely.header.label)} is, {context.mapping(likely.header.label, _canonical_name(likely.meaning))}, "
-        "with the name that fits: power_w, power_kw, energy_wh, energy_kwh, panel_power_w, rain_mm, snow_depth_cm ...",
+        "with the name that fits: power_w, power_kw, energy_wh, energy_kwh, rain_mm, snow_depth_cm ... "
+        "For a column per panel, map a glob such as 'p*' to panel_power_w.",
         line,
+        NoTelemetry,
     )
 
 
@@ -150,11 +156,9 @@ def choose_channels(
     for key, header in headers.items():
         if key in mapped:
             continue
-        exact = canonical(header.label.lower()) if not header.unit else None
+        exact = canonical(header.label) if not header.unit else None
         meaning = exact or meaning_of(header.label, header.unit)
-        if not meaning.quantity and squeezed(header.name) in ("value", "values") and header.unit:
-            meaning = meaning_of("", header.unit)
-        channel = Channel(header, meaning, sure=exact is not None and header.label.islower())
+        channel = Channel(header, meaning, sure=exact is not None)
         if meaning.quantity in (*PRODUCTION, "production"):
             if taken & set(PRODUCTION) and not (exact and (only_panels or meaning.quantity not in taken)):
                 continue
@@ -165,10 +169,7 @@ def choose_channels(
             continue
         groups[meaning.quantity][key] = channel
     groups.pop("", None)
-    battery = any(
-        set(tokens(c.header.label)) & {"battery", "batt", "bat", "batterie", "charge", "discharge"}
-        for c in unread.values()
-    )
+    battery = any(set(tokens(c.header.label)) & words.BATTERY for c in unread.values())
     for group in groups.values():
         chosen |= _choose_quantity(group, by_panel, battery, context)
 

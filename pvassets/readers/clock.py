@@ -4,15 +4,17 @@ from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 import polars as pl
 
+from pvassets.errors import ReadError
 from pvassets.readers import limits
 from pvassets.readers.context import Context, counted, quoted
 from pvassets.readers.dates import ORDER_WORDS, date_readings, dates_in
 from pvassets.readers.headers import Heading
-from pvassets.readers.layout import Layout
 from pvassets.readers.numbers import bare_cells
-from pvassets.readers.stamps import DAY_US, split_stamps, zone_offset
+from pvassets.readers.stamps import DAY_US, split_stamps, split_times, zone_offset
+from pvassets.readers.time_columns import TimeColumns
 
 _EPOCH = date(1970, 1, 1)
 
@@ -31,23 +33,10 @@ class Tally:
         self.count += count
 
 
-def _time_of_day(numbers: pl.Series, digits: int) -> pl.Expr:
-    """Microseconds from a time written as a number: a share of the day, hours, hhmm or hhmmss."""
-    number, top = pl.lit(numbers), numbers.max()
-    if not isinstance(top, float) or (top <= 1 and (numbers % 1 != 0).any()):
-        seconds = number * 86400
-    elif top <= 24 and (digits < 4 or (numbers % 1 != 0).any()):
-        seconds = number * 3600
-    else:
-        packed = number * 100 if top <= 2400 and digits <= 4 else number
-        seconds = pl.when(packed % 10000 < 6000).then(packed // 10000 * 3600 + packed // 100 % 100 * 60 + packed % 100)
-    return pl.when(seconds.is_between(0, 86400)).then(seconds.round().cast(pl.Int64, strict=False) * 1_000_000)
-
-
 @dataclass
 class Clock:
     heading: Heading
-    layout: Layout
+    when: TimeColumns
     context: Context
     codes: dict[str, int] = field(default_factory=dict)  # each spelling of a date, numbered
     uses: dict[str, Tally] = field(default_factory=dict)
@@ -59,7 +48,7 @@ class Clock:
 
     @property
     def from_title(self) -> bool:
-        return self.layout.stamp is None and "year" not in self.layout.parts
+        return self.when.stamp is None and "year" not in self.when.parts
 
     def _title_date(self) -> str:
         found = dates_in(self.heading.title) or dates_in(self.context.part) or dates_in(self.context.name)
@@ -72,59 +61,41 @@ class Clock:
         self.context.note(f"The rows have no date, so {quoted(found[0])} is taken from the title or the file's name.")
         return found[0]
 
+    def _part(self, name: str) -> pl.Expr:
+        if name not in self.when.parts:
+            return pl.lit("0")
+        return bare_cells(pl.col(str(self.when.parts[name])).cast(pl.String)).str.strip_suffix(".0")
+
+    def _dates(self, chunk: pl.DataFrame) -> pl.DataFrame:
+        if self.when.stamp is not None:
+            return split_stamps(chunk[str(self.when.stamp)])
+        in_parts = pl.concat_str(map(self._part, ("year", "month", "day")), separator="-")
+        day = pl.lit(self._last_date or self._title_date()) if self.from_title else in_parts
+        blanks = {"micros": pl.lit(None, pl.Int64), "zone": pl.lit(None, pl.String)}
+        return chunk.with_columns(date=day, **blanks).select("date", *blanks)
+
     def _split(self, chunk: pl.DataFrame) -> pl.DataFrame:
-        layout = self.layout
-
-        def part(name: str) -> pl.Expr:
-            cells = bare_cells(pl.col(str(layout.parts[name])).cast(pl.String)) if name in layout.parts else pl.lit("0")
-            return cells.str.strip_suffix(".0")
-
-        if layout.stamp is not None:
-            stamps = split_stamps(chunk[str(layout.stamp)])
+        """`date`, `micros` and `zone`, as `split_stamps` gives them, from one column or several."""
+        dates = self._dates(chunk)
+        if "hour" in self.when.parts:
+            cells = pl.concat_str(map(self._part, ("hour", "minute", "second")), separator=":")
+        elif self.when.time is not None:
+            cells = pl.col(str(self.when.time)).cast(pl.String)
         else:
-            day = (
-                pl.lit(self._last_date or self._title_date())
-                if self.from_title
-                else pl.concat_str(map(part, ("year", "month", "day")), separator="-")
-            )
-            stamps = chunk.with_columns(date=day, micros=pl.lit(None, pl.Int64), zone=pl.lit(None, pl.String))
-        if "hour" in layout.parts:
-            times = chunk.select(pl.concat_str(map(part, ("hour", "minute", "second")), separator=":")).to_series()
-        elif layout.time is not None:
-            times = chunk[str(layout.time)].cast(pl.String)
-        else:
-            return stamps.select("date", "micros", "zone")
-        # A spreadsheet keeps a time as a moment of its day zero, and 24:00 as the day after.
-        times = (
-            times.str.replace(r"^1899-12-3\d ", "")
-            .str.replace(r"^1900-01-01 00:", "24:")
-            .str.replace(r"^(\d\d?)\.(\d\d)\.(\d\d)$", "$1:$2:$3")
-        )
-        numbers = times.str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False)
-        if (times.str.contains(r"^\d\d?\.[0-5]\d$").sum() or 0) > 0.9 * times.count() and numbers.n_unique() > 1:
-            times = times.str.replace(".", ":", literal=True)
-        clock = split_stamps(times)
-        if times.str.contains(":").sum() < numbers.count():
-            digits = max(times.filter(numbers.is_not_null()).str.strip_chars().str.len_chars().head(5000))
-            clock = clock.with_columns(micros=_time_of_day(numbers, digits), zone=pl.lit(None, pl.String))
-        time = pl.when(pl.lit(times).str.contains(r"\d")).then(pl.lit(clock["micros"]).fill_null(-1))
+            return dates
+        times = split_times(chunk.select(cells).to_series())
+        moves = np.diff(times["time"].drop_nulls().to_numpy())
+        if self.from_title and (moves < 0).sum() == 1 and moves.min() < -DAY_US // 2:  # runs on past midnight
+            next_day = (pl.col("time") < pl.col("time").cum_max()).cum_max().cast(pl.Int64)
+            times = times.with_columns(pl.col("time") + next_day * DAY_US)
         # A date that is written once stands for the rows below it.
-        dated = stamps.select(
-            pl.col("date").forward_fill().fill_null(self._last_date or pl.lit(None)),
-            pl.col("micros").forward_fill(),
-            time=time,
-        )
-        if (
-            self.from_title
-            and (falls := dated["time"].diff() < -DAY_US // 2).sum() == 1
-            and dated["time"].diff().median() > 0
-        ):  # type: ignore[operator]
-            dated = dated.with_columns(pl.col("time") + falls.fill_null(False).cum_sum().cast(pl.Int64) * DAY_US)
-        self._last_date = dated["date"][-1]
-        return dated.select(
+        both = times.with_columns(dates["date"].forward_fill(), dates["micros"].forward_fill().fill_null(0))
+        both = both.with_columns(pl.col("date").fill_null(pl.lit(self._last_date, pl.String)))
+        self._last_date = both["date"][-1]
+        return both.select(
             date=pl.when(pl.col("time").is_not_null()).then("date"),
-            micros=pl.when(pl.col("time") < 0).then(-1).otherwise(pl.col("micros").fill_null(0) + pl.col("time")),
-            zone=clock["zone"],
+            micros=pl.when(pl.col("time") < 0).then(-1).otherwise(pl.col("micros") + pl.col("time")),
+            zone="zone",
         )
 
     def _offsets(self, zones: pl.Series, lines: pl.Series) -> pl.Expr:
@@ -150,7 +121,7 @@ class Clock:
         summary = stamps.group_by("date", broken.alias("broken")).agg(
             pl.len(), pl.col("has_number").sum(), pl.col("line").first()
         )
-        source = next(c for c in (self.layout.stamp, self.layout.time, *self.layout.parts.values()) if c is not None)
+        source = next(c for c in (self.when.stamp, self.when.time, *self.when.parts.values()) if c is not None)
         for text, is_broken, rows, numbered, line in summary.sort("line").rows():
             if text and not is_broken and date_readings(text):
                 self.codes.setdefault(text, len(self.codes))
@@ -158,7 +129,7 @@ class Clock:
             elif numbered:
                 row = chunk.row(chunk["line"].search_sorted(line), named=True)
                 cell = " ".join(
-                    str(row[str(c)] or "") for c in dict.fromkeys((source, self.layout.time)) if c is not None
+                    str(row[str(c)] or "") for c in dict.fromkeys((source, self.when.time)) if c is not None
                 )
                 digits = bool(text and text.strip()[:1].isdigit()) or is_broken
                 (self.garbled if digits else self.unstamped).add(numbered, line, cell)
@@ -172,7 +143,7 @@ class Clock:
     def counts(self) -> Counter[str]:
         return Counter({text: tally.count for text, tally in self.uses.items()})
 
-    def ambiguity(self, orders: list[str]) -> Exception:
+    def ambiguity(self, orders: list[str]) -> ReadError:
         text = next(t for t in self.codes if len({date_readings(t).get(order) for order in orders}) > 1)
         ways = " or ".join(f"{date_readings(text).get(order)} ({order})" for order in orders)
         return self.context.refusal(

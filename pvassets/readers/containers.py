@@ -4,8 +4,9 @@ import gzip
 import io
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import IO, Literal
 
 from pvassets.readers import limits
@@ -40,7 +41,7 @@ def _check_size(unpacked: int, packed: int, context: Context) -> None:
         )
 
 
-def _unpacked(source: IO[bytes] | gzip.GzipFile, packed: int, context: Context) -> IO[bytes]:
+def _unpacked(source: IO[bytes] | gzip.GzipFile, packed: Callable[[], int], context: Context) -> IO[bytes]:
     """A copy that can be read twice: in memory if small, else in a file with no name, which no crash leaves behind."""
     block = source.read(limits.CHUNK_BYTES)
     if len(block) < limits.CHUNK_BYTES:
@@ -48,7 +49,7 @@ def _unpacked(source: IO[bytes] | gzip.GzipFile, packed: int, context: Context) 
     copy = tempfile.TemporaryFile()  # noqa: SIM115
     try:
         while block:
-            _check_size(copy.tell() + len(block), packed, context)
+            _check_size(copy.tell() + len(block), packed(), context)
             copy.write(block)
             block = source.read(limits.CHUNK_BYTES)
     except BaseException:
@@ -57,7 +58,7 @@ def _unpacked(source: IO[bytes] | gzip.GzipFile, packed: int, context: Context) 
     return copy
 
 
-def _zip_members(archive: zipfile.ZipFile, size: int, context: Context, depth: int) -> Iterator[Member]:
+def _zip_members(archive: zipfile.ZipFile, context: Context, depth: int) -> Iterator[Member]:
     entries = [
         entry
         for entry in archive.infolist()
@@ -69,7 +70,7 @@ def _zip_members(archive: zipfile.ZipFile, size: int, context: Context, depth: i
         inner = context.inside(entry.filename)
         if entry.flag_bits & 1:
             raise inner.refusal("it is locked with a password. Unpack it, and add the files themselves.")
-        with archive.open(entry) as source, _unpacked(source, size, inner) as copy:
+        with archive.open(entry) as source, _unpacked(source, partial(int, entry.compress_size), inner) as copy:
             yield from members(copy, inner, depth + 1)
 
 
@@ -84,7 +85,7 @@ def members(stream: IO[bytes], context: Context, depth: int = 0) -> Iterator[Mem
     if magic.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")) and depth > limits.NESTED_ARCHIVES:
         raise context.refusal("its archives are packed in too many others. Unpack it, and add the files themselves.")
     if magic.startswith(b"\x1f\x8b"):
-        with gzip.GzipFile(fileobj=stream, mode="rb") as source, _unpacked(source, size, context) as copy:
+        with gzip.GzipFile(fileobj=stream, mode="rb") as source, _unpacked(source, stream.tell, context) as copy:
             yield from members(copy, context, depth + 1)
     elif magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with zipfile.ZipFile(stream) as archive:
@@ -92,7 +93,7 @@ def members(stream: IO[bytes], context: Context, depth: int = 0) -> Iterator[Mem
             if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
                 yield Member(stream, size, "workbook", rows)
             else:
-                yield from _zip_members(archive, size, context, depth)
+                yield from _zip_members(archive, context, depth)
     elif magic.startswith(b"PAR1"):
         yield Member(stream, size, "parquet", rows)
     elif magic.startswith(b"\xd0\xcf\x11\xe0"):

@@ -29,7 +29,7 @@ def _is_stamp(key: Any) -> bool:
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
-    flat = {}
+    flat: Record = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= _flat(value, f"{prefix}{key}.")
@@ -132,7 +132,7 @@ def _decode(text: str, context: Context, first_line: int = 1) -> Any:
 def _line_records(member: Member, encoding: str) -> Iterator[Record]:
     lines = (
         line
-        for block in blocks(member.stream, encoding, member.context)
+        for block in blocks(member.stream, encoding, member.context, limits.CHUNK_BYTES)
         for line in block.removesuffix("\n").split("\n")
     )
     for number, line in enumerate(lines, 1):

@@ -4,7 +4,7 @@ from datetime import date
 
 MB = 2**20
 FILE_BYTES = 8192 * MB  # packed or unpacked
-PACKING_RATIO = 500  # deflate reaches 1000 on one repeated byte, and 10 to 50 on telemetry
+PACKING_RATIO = 200  # from 64 MB up; deflate reaches 1000 on one repeated byte, and 5 to 50 on telemetry
 WORKBOOK_BYTES = 600 * MB  # unpacked
 WORKBOOK_CELLS = 12_000_000
 JSON_BYTES = 100 * MB  # JSON Lines is read as a stream, and has no limit of its own

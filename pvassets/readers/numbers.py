@@ -33,7 +33,8 @@ def unit_after(cell: str) -> str:
 
 def _split(cells: pl.Series) -> pl.DataFrame:
     """Each cell's digits, without spaces between them, and the unit that follows."""
-    text = bare_cells(pl.col("cell")).str.replace("^[−–]", "-")
+    text = bare_cells(pl.col("cell").str.normalize("NFKC")).str.replace("^[−–]", "-")
+    text = text.str.replace(r"^\(([\d.,]+)\)$", "-$1").str.replace(r"^([\d.,]+)-$", "-$1")  # as accountants write
     parts = text.str.extract_groups(
         r"^(?<digits>[-+]?[\d.,'’\s]*\d[.,]?(?:[eE][-+]?\d+)?)\s*(?<unit>[^\d\s:.,/-][^\d:]{0,8}2?)?$"
     )
@@ -102,20 +103,25 @@ class NumberReader:
             self.marked |= set(size.drop_nulls("mark")["value"])
         return parts
 
-    def thousands_mark(self) -> str | None:
-        """The mark that stood for thousands in the doubtful cells, if one did."""
+    def thousands_mark(self, in_watts: bool) -> str | None:
+        """The mark that stood for thousands in the doubtful cells, if one did. `in_watts`: W and Wh, not kW."""
         if not self.doubtful:
             return None
         context, decimal = self.context, self.context.settings.decimal
         mark, (line, cell) = min(self.doubtful.items())
         other = "," if mark == "." else "."
         # Whole numbers up to 999 beside 1,000 and more, but no 0,123: the mark begins where thousands do.
-        counts_on = sum(100 <= n < 1000 for n in self.whole) >= 2 and max(self.whole) < 1000 and min(self.marked) < 100
+        hundreds = sum(100 <= number < 1000 for number in self.whole)
+        counts_on = hundreds >= 2 and max(self.whole) < 1000 and min(self.marked, default=0) < 100
+        if mark == "." and self.separator != ";":
+            counts_on &= bool(self.separator) and len(self.marked) >= 8
+        # Between commas a decimal comma is rare, and 8.298 Wh is no day's production.
+        counts_on |= mark == self.separator and in_watts and len(self.marked) >= 5 and max(self.marked) < 100
         if len(self.marks) == 1:
             decimal = next(iter(self.marks))
         elif decimal is None and len(self.doubtful) == 1 and not self.marks and counts_on:
             decimal = other
-            context.note(f"{quoted(cell)} is read as thousands, like the whole numbers beside it.")
+            context.note(f"{quoted(cell)} is read as thousands, going by the numbers around it.")
         elif decimal is None and mark == "." and self.separator != ";":
             decimal = "."
         if decimal is None:

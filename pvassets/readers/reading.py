@@ -166,7 +166,7 @@ def _read(path: Path, context: Context) -> Reading:
                 reading.site_facts |= part.site_facts
     if not sources:
         raise (
-            ReadError(str(passed_over[0]))
+            ReadError(max(map(str, passed_over), key=lambda message: "--column" in message))
             if passed_over
             else context.refusal("the archive is empty. Download it again.")
         )

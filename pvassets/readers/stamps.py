@@ -29,7 +29,7 @@ _RESPELLINGS = (
     (r"^(\w+ \w+ +\d+) (\d+:[\d:]+.*) (\d{4})$", r"\1 \3 \2"),  # Mon Jun 3 10:00:00 UTC 2024
     (r"^(\d\d?:[\d:]+(?: ?[AP]M)?),? +(\d+[./-]\d+[./-]\d+)$", r"\2 \1"),
     (r"^(.*?\d:\d\d(?::\d\d)?(?: ?[AP]M)?)(?: ?(?:–|~|to|bis) ?| - )(?:[\d./-]+ )?\d\d?:\d\d.*$", r"\1"),  # from - to
-    (r"^/Date\((\d+)[-+\d]*\)/$", r"\1"),
+    (r"^(\d\d?:\d\d)-\d\d?:\d\d$", r"\1"),
 )
 _ISO = ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%SZ")
 _ZONE_HOURS = {
@@ -67,10 +67,10 @@ def zone_offset(text: str, clock: str) -> int | None:
     Raises ValueError for text that is neither.
     """
     text = text.strip(" ,()[]")
-    if offset := re.search(r"(?:^|[A-Za-z\s(])([-+−])(\d\d?)(?::?(\d\d))?(?![\d:])", text):
-        if int(offset[2]) <= 14:
-            return (1 if offset[1] == "+" else -1) * (int(offset[2]) * 3600 + int(offset[3] or 0) * 60)
-    if text.upper() in _LOCAL_WORDS or text == clock or re.fullmatch(r"-\s*\d\d:\d\d", text):
+    offset = re.search(r"(?:^|[A-Za-z\s(])([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?(?![\d:])", text)
+    if offset:
+        return (1 if offset[1] == "+" else -1) * (int(offset[2]) * 3600 + int(offset[3] or 0) * 60)
+    if text.upper() in _LOCAL_WORDS or text == clock:
         return None
     for month in (1, 7):  # IST and CST mean different things in different places
         moment = datetime(2024, month, 15, tzinfo=ZoneInfo(clock))
@@ -84,7 +84,7 @@ def zone_offset(text: str, clock: str) -> int | None:
 def zone_in_header(header: str, clock: str) -> str | int | None:
     """The zone, or the offset in seconds, that a time column's header states."""
     for name in re.findall(r"[A-Z][a-z]+/[A-Za-z_/-]+", header):
-        if name not in ("Date/Time",) and name in available_timezones():
+        if name != "Date/Time" and name in available_timezones():
             return name
     if stated := re.search(
         r"(?<![a-z])(utc|gmt)(?![a-z]) ?([-+]\d[\d:]*)?", re.sub("(?<=[a-z])U", " U", header).lower()
@@ -172,3 +172,32 @@ def split_stamps(cells: pl.Series) -> pl.DataFrame:
         return _split_text(cells)
     parts = _split_text(distinct).with_columns(cell=distinct)
     return cells.to_frame("cell").join(parts, on="cell", how="left", maintain_order="left").drop("cell")
+
+
+def _time_of_day(numbers: pl.Series, digits: int) -> pl.Expr:
+    """Microseconds from a time written as a number: a share of the day, hours, hhmm or hhmmss."""
+    number, top = pl.lit(numbers), numbers.max()
+    if not isinstance(top, float) or (top <= 1 and (numbers % 1 != 0).any()):
+        seconds = number * 86400
+    elif top <= 24 and (digits < 4 or (numbers % 1 != 0).any()):
+        seconds = number * 3600
+    else:
+        packed = number * 100 if top <= 2400 and digits <= 4 else number
+        seconds = pl.when(packed % 10000 < 6000).then(packed // 10000 * 3600 + packed // 100 % 100 * 60 + packed % 100)
+    return pl.when(seconds.is_between(0, 86400)).then(seconds.round().cast(pl.Int64, strict=False) * 1_000_000)
+
+
+def split_times(cells: pl.Series) -> pl.DataFrame:
+    """For each time of day: `time` in microseconds (null if blank, -1 if it is not a time) and `zone`."""
+    # A spreadsheet keeps a time as a moment of its day zero, and 24:00 as the day after.
+    cells = cells.str.strip_chars().str.replace(r"^1899-12-3\d ", "").str.replace(r"^1900-01-01 00:", "24:")
+    dotted = cells.str.contains(r"^\d\d?\.[0-5]\d(\.[0-5]\d)?$").sum() > 0.9 * cells.count()
+    if dotted and not cells.str.contains(r"\.(00|25|50)$").all():  # 10.30, though 10.25 and 10.50 are hours
+        cells = cells.str.replace_all(".", ":", literal=True)
+    numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False)
+    if numbers.count() > cells.str.contains(":").sum():
+        digits = max(cells.filter(numbers.is_not_null()).str.len_chars().unique())
+        times = pl.select(micros=_time_of_day(numbers, digits), zone=pl.lit(None, pl.String))
+    else:
+        times = split_stamps(cells)
+    return times.select("zone", time=pl.when(cells.str.contains(r"\d")).then(pl.col("micros").fill_null(-1)))

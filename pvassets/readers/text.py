@@ -29,7 +29,7 @@ _TELLTALES = re.compile(
 )
 _SNIFF_BYTES = 256 * 1024
 _SPACES = (
-    lambda text: re.sub(r"(?m)^ +| +$", "", re.sub(r" {2,}(?<!^ )", "\t", re.sub(r"(?m)^ +", "", text))),
+    lambda text: re.sub(r" {2,}", "\t", re.sub(r"(?m)^ +", "", text)),
     lambda text: re.sub(r"[ \t]+", "\t", re.sub(r"(?m)^ +", "", text)),
     lambda text: re.sub(r" +(?![ (\[]|\d\d?:\d\d|[AP]M\b)", "\t", re.sub(r"(?m)^ +", "", text)),
 )
@@ -45,6 +45,18 @@ def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error("pvassets_stray_bytes", _stray_bytes)
+
+
+def _code_page(start: bytes) -> str:
+    telltales = {page: len(_TELLTALES.findall(start[:20_000].decode(page, "replace"))) for page in _CODE_PAGES}
+    best = max(telltales, key=lambda page: telltales[page])
+    if telltales[best] or not re.search(rb"[\x80-\xff]{3}", start):  # Latin words have few accents in a row
+        return best
+    from charset_normalizer import from_bytes
+
+    lines = [line for line in start.splitlines()[:-1] if not line.isascii()]
+    found = from_bytes(b"\n".join(dict.fromkeys(lines)), cp_isolation=[*_CODE_PAGES, "cp949"]).best()
+    return found.encoding if found else best
 
 
 def find_encoding(stream: IO[bytes], context: Context) -> str:
@@ -64,15 +76,18 @@ def find_encoding(stream: IO[bytes], context: Context) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
+        mended = start.decode("utf-8", "replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", mended)) > 3 * mended.count("\ufffd"):
+            return "utf-8"
         if chosen:
             return chosen
-        guess = max(_CODE_PAGES, key=lambda page: len(_TELLTALES.findall(start[:20_000].decode(page, "replace"))))
+        guess = _code_page(start)
         context.note(f"Not UTF-8, so read as {guess}. If names look wrong, {context.setting('encoding', 'cp1250')}.")
         return guess
     return "utf-8"
 
 
-def blocks(stream: IO[bytes], encoding: str, context: Context, size: int = limits.CHUNK_BYTES) -> Iterator[str]:
+def blocks(stream: IO[bytes], encoding: str, context: Context, size: int) -> Iterator[str]:
     """The text in blocks of whole lines, with every kind of line end as a newline."""
     stream.seek(0)
     errors = "pvassets_stray_bytes" if encoding.startswith("utf-8") else "replace"
@@ -139,9 +154,9 @@ def _fit(text: str, separator: str) -> tuple[int, int]:
 
 
 def _dialect(text: str) -> tuple[str, Rewrite]:
-    if declared := re.match(r'"?sep=(.)', text, re.IGNORECASE):
-        if _fit(text, declared[1])[0]:
-            return declared[1], str
+    declared = re.match(r'"?sep=([ -~\t])', text, re.IGNORECASE)
+    if declared and _fit(text, declared[1])[0]:
+        return declared[1], str
     fits = {separator: _fit(text, separator) for separator in "\t;|," if separator in text}
     best = max(fits, key=lambda separator: fits[separator], default=",")
     start = text[:30_000]
@@ -178,6 +193,10 @@ def text_table(stream: IO[bytes], encoding: str, context: Context) -> Table:
     start = "".join(islice(blocks(stream, encoding, context, _SNIFF_BYTES), 2))
     if not start.strip():
         raise context.refusal("it is empty. Download it again.", kind=NoTelemetry)
+    if re.match(r"\s*(```|//).*\n\s*[\[{]", start):
+        raise context.refusal(
+            "it is JSON under a comment or a code fence. Remove that line, and any after the JSON.", 1
+        )
     if len(re.findall(r"[\x01-\x08\x0e-\x19\ufffd]", start[:4000])) > 0.03 * len(start[:4000]):
         raise context.refusal(f"it is not text, nor any format that is read. Export it as {FORMATS}.", kind=NoTelemetry)
     if re.match(r"\s*<[!?a-zA-Z]", start):
@@ -189,7 +208,7 @@ def text_table(stream: IO[bytes], encoding: str, context: Context) -> Table:
 
     def chunks(row: int, columns: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
         line = 1
-        for block in blocks(stream, encoding, context):
+        for block in blocks(stream, encoding, context, limits.CHUNK_BYTES):
             skip = min(max(lines[row] - line, 0), block.count("\n"))
             text = rewrite(block.split("\n", skip)[-1])
             line += skip

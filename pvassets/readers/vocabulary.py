@@ -222,7 +222,7 @@ def _production(sequence: tuple[str, ...], unit: Unit | None, header: str) -> Me
     if re.fullmatch(r"(pv|solar) to (grid|battery|consumers?|home|load)", spelled):
         return Meaning(quantity, unit, 1, part=True, solar=True)
     # A production meter measures production, and so does Sunny Portal's "meter change" of the yield.
-    if said & words.FOREIGN - ({"meter", "net", "charger"} if solar else set()) or re.search(
+    if said & words.FOREIGN - ({"meter", "net", "charger", "generator"} if solar else set()) or re.search(
         r"\bfrom (?!pv|solar)", spelled
     ):
         return Meaning(quantity, unit, 0, foreign=True)
@@ -247,11 +247,16 @@ def _production(sequence: tuple[str, ...], unit: Unit | None, header: str) -> Me
 def meaning_of(header: str, unit_text: str = "") -> Meaning:
     """What a header says. `unit_text` is a unit found elsewhere: in a row of units, or in the cells."""
     header = _mended(header[:300])
+    if numbered := re.fullmatch(r"(.*) #(\d+)", header):
+        shared = meaning_of(numbered[1], unit_text)
+        return replace(shared, panel=f"{shared.panel} {numbered[2]}".strip(), sibling=True)
     alias = words.ALIASES.get(squeezed(_BRACKETS.sub("", header)))
     unit, rest = _unit_in(alias or header)
     unit = unit_of(unit_text) or (alias and _unit_in(" ".join(m[0] for m in _BRACKETS.finditer(header)))[0]) or unit
     rest = re.sub(r"(?i)\d+[ _-]?min(ute)?s?\b|real[ _-]?time", " ", rest)
-    sequence = tokens(rest)
+    # Sunny Portal writes "device / quantity / statistic", and people call their devices "Home" or "Max".
+    device, _, channel = rest.partition(" / ") if rest.count(" / ") == 2 else ("", "", rest)
+    sequence = tokens(channel) + tuple(set(tokens(device)) & words.SOLAR)
     said = set(sequence)
     if unit == OTHER or said & words.NOT_A_READING:
         return Meaning("")

@@ -6,7 +6,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 POWER = _words("""
-    power pwr pow p pac pdc ppv pout psolar leistung vermogen puissance potencia potenza moc effekt teho vykon putere
+    power pwr pow p pac pdc ppv pin pout psolar leistung vermogen puissance potencia potenza moc effekt teho vykon putere
     功率 電力 мощность
 """)
 ENERGY = _words("""
@@ -41,19 +41,22 @@ TODAY = _words("""
 """)
 INTERVAL = _words("delta interval change anderung zahleranderung increment incremental hourly difference diff")
 # Quantities that are not the site's production, or not a measurement of it.
-FOREIGN = _words("""
+BATTERY = _words("""
+    battery batteries batt bat powerwall storage charge charged charging discharge discharged discharging soc
+    batterie akku speicher ladung beladung entladung entnahme batterij accu bateria batteria carica descarga 电池 充电 放电
+""")
+FOREIGN = BATTERY | _words("""
     consumption consumed consume consumer consumers cons used use usage load loads demand home house household import
     imported imports export exported exports purchased purchase purchasing bought buy sold sell selling feed feedin fed
-    grid mains net battery batteries batt bat powerwall storage charge charged charging charger discharge discharged
-    discharging soc self own direct directly backup eps ups genset generator diesel ev wallbox vehicle car heater heat
+    grid mains net charger self own direct directly backup eps ups genset generator diesel ev wallbox vehicle car heater heat
     heating pump boiler absorbed meter user auxiliary aux
-    verbrauch verbraucht verbrauchte eigen netz bezug bezogen bezogene einspeisung eingespeist eingespeiste batterie
-    speicher ladung entladung direkt last haus
-    verbruik verbruikt teruglevering teruggeleverd levering afname injectie batterij accu
+    verbrauch verbraucht verbrauchte eigen netz bezug bezogen bezogene einspeisung eingespeist eingespeiste
+    direkt last haus
+    verbruik verbruikt teruglevering teruggeleverd levering afname injectie
     consommation consommee autoconsommation autoconsommee reseau injection injectee soutirage soutiree achat vente
-    consumo consumida consumata autoconsumo red rete rede bateria batteria carga carico descarga exportada importada
+    consumo consumida consumata autoconsumo red rete rede carga carico exportada importada
     immessa prelevata injetada inyectada vertida comprada vendida zuzycie pobor oddana pobrana
-    用电 电网 电池 负载 充电 放电 上网 购电 消費 売電 買電
+    用电 电网 负载 上网 购电 消費 売電 買電
 """)
 NOT_A_READING = _words("""
     forecast forecasted predicted prediction expected estimated estimate anticipated theoretical simulated modeled
@@ -85,7 +88,7 @@ RAIN = _words(
 SNOW = _words("snow snowdepth snwd schnee schneehohe sneeuw neige nieve neve")
 # Words that neither name a quantity nor tell two columns apart.
 FILLER = _words("""
-    of the in to from per this and de du des di da do del della der van la le el avg average averaged mean mittelwert
+    of the in to from per this and de du des di da do del della der van la le el avg average averaged mean pro mittelwert
     mittelwerte gemiddeld moyenne media value values val wert smp sum current actual instant instantaneous now live
     aktuell aktuelle momentan actueel huidig actuelle instantanee instantanea attuale atual measured meas sensor site
     plant system station anlage anlagen installation impianto planta usina systeem all overall electric electrical

@@ -103,13 +103,20 @@ def _outside(extra: Samples, main: Samples) -> Samples:
 
 def metered(signals: dict[str, Samples], site: SiteConfig) -> tuple[Samples, Samples]:
     """What the energy columns say: mean power (W) over their intervals, and energy (Wh) of whole days."""
-    power, daily = no_samples(), no_samples()
+    power = daily = energy = no_samples()
     if "energy_wh" in signals:
         energy = _screened("energy_wh", signals["energy_wh"])
+        # A day's only reading, at its very start or end, is its total: the record's step was a day by then.
+        since_midnight = energy.time - midnights(energy.day, site.timezone)
+        total = energy.opens & (energy.to_next == 0) & (energy.span == 0) & (energy.value > 0)
+        total &= (since_midnight == 0) | (since_midnight > 23 * HOUR_S)
+        daily, energy = _whole_days(energy[total], site.timezone), energy[~total]
+    if len(energy):
         energy = with_spans(energy, find_grid(energy, site.timezone, HOUR_S))
         power = _sunlit(_within_reason(replace(energy, value=energy.value * (HOUR_S / energy.span)), site), site)
     if "energy_day_wh" in signals:
-        daily = _whole_days(_screened("energy_day_wh", signals["energy_day_wh"]), site.timezone)
+        stated = _whole_days(_screened("energy_day_wh", signals["energy_day_wh"]), site.timezone)
+        daily = stated + daily[~np.isin(daily.key, stated.key)]
     if "energy_total_wh" in signals:
         rises, days = counters.counter_rises(_screened("energy_total_wh", signals["energy_total_wh"]), site.timezone)
         power += _outside(_within_reason(rises, site), power)

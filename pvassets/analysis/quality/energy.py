@@ -24,7 +24,7 @@ def _ceiling(values: np.ndarray) -> np.ndarray:
     if len(known) < 4:
         return np.full(len(values), np.inf)
     usual_best = np.fmax(np.quantile(known, 0.95, method="lower"), _nearby(values, 0.7, 9))
-    return usual_best * (2 if len(known) >= 90 else 4 if len(known) >= 14 else 10)
+    return usual_best * (2.5 if len(known) >= 90 else 4.5 if len(known) >= 14 else 12)
 
 
 def _coverage(
@@ -111,7 +111,7 @@ def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
     found = pl.DataFrame(
         {
             "day": dates(number[starts]),
-            "energy_kwh": pl.Series(np.where(unusable, np.nan, kwh), nan_to_null=True),
+            "energy_kwh": pl.Series(np.where(unusable, np.nan, kwh).round(9), nan_to_null=True),
             "coverage": np.where(unusable, 0, coverage).round(6),
             "flag": flag,
         }

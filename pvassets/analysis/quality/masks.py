@@ -42,7 +42,7 @@ def spikes(samples: Samples) -> np.ndarray:
     # Sorting is the costly part, so it is kept for days whose peak stands out at all.
     rows = positive & ((samples.peak(value) > 2.5 * mean) & (count >= 3))[series]
     high = group_quantile(series[rows], value[rows], 0.9, len(count))
-    return value > (high * np.where(count >= 8, SPIKE_RATIO, 10 * SPIKE_RATIO))[series]
+    return value > (high * np.where(count >= 8, SPIKE_RATIO, 4 * SPIKE_RATIO))[series]
 
 
 def night_floor(samples: Samples) -> np.ndarray:

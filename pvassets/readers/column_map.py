@@ -1,0 +1,34 @@
+"""The user's `columns`, matched against a file's headers."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+from pvassets.readers.headers import Header
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
+
+
+def _glob(key: str) -> re.Pattern[str]:
+    """Only * and ? are special: in a header, brackets hold a unit."""
+    return re.compile(re.sub(r"(\\\*)+", ".*", re.escape(key)).replace(r"\?", "."))
+
+
+class ColumnMap:
+    """An exact name wins, then one that differs in case or spacing, then the longest glob."""
+
+    def __init__(self, columns: Mapping[str, str]) -> None:
+        self._exact = columns
+        self._folded = {_folded(key): name for key, name in columns.items()}
+        longest_first = sorted(columns, key=lambda key: (-len(key.replace("*", "")), key))
+        self._globs = [(_glob(key), columns[key]) for key in longest_first if "*" in key or "?" in key]
+
+    def exact(self, header: Header) -> str | None:
+        found = (self._exact.get(text) or self._folded.get(_folded(text)) for text in (header.label, header.name))
+        return next(filter(None, found), None)
+
+    def get(self, header: Header) -> str | None:
+        globbed = (name for glob, name in self._globs if glob.fullmatch(header.name) or glob.fullmatch(header.label))
+        return self.exact(header) or next(globbed, None)
