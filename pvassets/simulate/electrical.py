@@ -166,9 +166,9 @@ def _demand(plant: Plant, sky: Sky, rng: np.random.Generator) -> np.ndarray:
 def _water(rng: np.random.Generator, plant: Plant, start_s: float, end_s: float) -> tuple[np.ndarray, np.ndarray]:
     """How far a cleaning cools the whole array, and the one module that carries the sensor, 0 to 1."""
     length_s = end_s - start_s
-    spread_s = length_s * rng.uniform(0.05, 0.85)
-    shape = (length_s - spread_s) * rng.uniform(0.8, 1.3), log_uniform(rng, 25, 200)
-    dry_s, depth = plant.thermal_lag_s * rng.uniform(0.7, 1.6), rng.uniform(0.4, 0.9)
+    spread_s = length_s * rng.uniform(0.03, 0.9) ** 1.5
+    shape = (length_s - spread_s) * rng.uniform(0.8, 1.3), log_uniform(rng, 25, 350)
+    dry_s, depth = plant.thermal_lag_s * rng.uniform(0.6, 1.6), rng.uniform(0.45, 0.95)
     array = np.mean([wetting(start_s + offset, *shape, dry_s) for offset in np.linspace(0, spread_s, 4)], axis=0)
     return depth * array, depth * wetting(start_s + rng.uniform(0, spread_s), *shape, dry_s)
 
@@ -263,7 +263,7 @@ def simulate_day(
     dry_c = lagged(weather.air_c + rise, plant.thermal_lag_s)
     cell_c = sensor_c = dry_c - weather.rain * (dry_c - weather.air_c + 2)
     for span in cleanings:
-        water_c = weather.air_c - rng.uniform(2, 12)  # with evaporation
+        water_c = weather.air_c - rng.uniform(1, 17)  # evaporation cools towards the wet bulb
         array_share, sensor_share = _water(rng, plant, *span)
         cell_c, sensor_c = cell_c - array_share * (cell_c - water_c), sensor_c - sensor_share * (sensor_c - water_c)
     voltage, current = _operate(plant, weather, cell_c, cleanings, rng)

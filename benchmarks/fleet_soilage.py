@@ -1,0 +1,92 @@
+"""Soilage labels against simulated truth, beside the paper's method: `python -m benchmarks.fleet_soilage`."""
+
+import argparse
+import time
+
+import numpy as np
+import polars as pl
+
+from benchmarks.sketched_town import sketched_town
+from pvassets.analysis.fleet.clusters import soilage_clusters
+from pvassets.analysis.fleet.regions import weather_regions
+from pvassets.simulate.town import random_town, simulate_town
+
+FIRST_SEED = 1000  # the method was tuned on seeds under 100
+FAMILIES = {
+    "pvlib towns": lambda seed, **options: simulate_town(random_town(seed, **options), seed),
+    "sketched towns": sketched_town,
+}
+
+
+def labelled(town, method="auto"):
+    """The town's soilage_clusters, with the truth and each site's role."""
+    sites = town.sites.join(weather_regions(town.sites), on="site")
+    rows = soilage_clusters(town.daily, sites, method).join(town.daily["site", "day", "soiling_ratio"], ["site", "day"])
+    return rows.join(sites["site", "role"], on="site").sort("site", "day")
+
+
+def f1(rows, column="label"):
+    """Days under 0.93 against days over 0.975. A dirty day labelled unknown counts as missed."""
+    called, dirty, clean = rows[column] == "dirty", rows["soiling_ratio"] < 0.93, rows["soiling_ratio"] > 0.975
+    right = (called & dirty).sum()
+    return 2 * right / max(right + dirty.sum() + (called & clean).sum(), 1)
+
+
+def dirty_share(rows):
+    """Of the days that got a label."""
+    return (rows["label"] == "dirty").sum() / max((rows["label"] != "unknown").sum(), 1)
+
+
+def accuracy(count):
+    print("| Towns | Days | Method | F1 | F1 by fortnight | Median town | Towns at 0.9 | Shaded dirty | Unknown |")
+    print("|---|---|---|---|---|---|---|---|---|")
+    for name, make in FAMILIES.items():
+        for group, days in enumerate((120, 240, 365, 730)):
+            towns = [make(FIRST_SEED + 100 * group + number, days=days) for number in range(count)]
+            for method in ("auto", "paper"):
+                each = [labelled(town, method) for town in towns]
+                rows = pl.concat(each)
+                scores = np.array([f1(one) for one in each if (one["soiling_ratio"] < 0.93).sum() >= 50])
+                print(
+                    f"| {name} | {days} | {method} | {f1(rows):.2f} | {f1(rows, 'label_14d'):.2f} "
+                    f"| {np.median(scores):.2f} | {(scores >= 0.9).sum()} of {len(scores)} "
+                    f"| {dirty_share(rows.filter(pl.col('role') == 'shaded')):.1%} "
+                    f"| {(rows['label'] == 'unknown').mean():.1%} |"
+                )
+
+
+def clean_towns(count):
+    print("\n| All-clean towns | Method | Dirty labels | Worst town |\n|---|---|---|---|")
+    for name, make in FAMILIES.items():
+        towns = [make(FIRST_SEED + 500 + number, all_clean=True) for number in range(count)]
+        for method in ("auto", "paper"):
+            each = [labelled(town, method) for town in towns]
+            print(f"| {name} | {method} | {dirty_share(pl.concat(each)):.1%} | {max(map(dirty_share, each)):.1%} |")
+
+
+def speed():
+    print("\n| Sites, one year | CPU seconds | Against 100 sites |\n|---|---|---|")
+    town, seconds = sketched_town(FIRST_SEED, days=365), {}
+    for count in (100, 1000, 10_000):
+        # Copies of one town, 100 sites to a region.
+        sites = town.sites.sample(count, with_replacement=True, seed=0).with_row_index("copy")
+        sites = sites.with_columns(longitude=-170.0 + 3 * (pl.col("copy") // 100))
+        daily = town.daily.join(sites["site", "copy"], on="site").with_columns(site=pl.col("copy").cast(str))
+        sites = sites.with_columns(site=pl.col("copy").cast(str))
+        start = time.process_time()
+        soilage_clusters(daily, sites.join(weather_regions(sites), on="site"))
+        seconds[count] = time.process_time() - start
+        print(f"| {count:,} | {seconds[count]:.2f} | {seconds[count] / seconds[100]:.0f}x |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--towns", type=int, default=20, help="towns in each row")
+    count = parser.parse_args().towns
+    accuracy(count)
+    clean_towns(count)
+    speed()
+
+
+if __name__ == "__main__":
+    main()

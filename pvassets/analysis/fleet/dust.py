@@ -1,0 +1,117 @@
+"""Each site's soiling ratio from daily energy alone, by comparison with its neighbours.
+
+Dust builds up slowly, at a rate that a region shares, and goes at once. Tilt and shade follow the sun, smoothly and
+alike in spring and autumn. The fit alternates between finding the washes and solving for all the rest.
+"""
+
+import numpy as np
+
+from pvassets.analysis.fleet import running
+from pvassets.analysis.fleet.sawtooth import Fit, Precisions, Sawtooth
+from pvassets.analysis.fleet.screening import NO_DATA, OUTAGE, USABLE, screen
+from pvassets.analysis.fleet.seasons import site_shapes
+
+K = dict(
+    it=10,
+    q0=0.004,
+    q=0.002,
+    t1=4.0,
+    t2=1.5,
+    dp=8.0,
+    jc=2.0,
+    h3=15.0,
+    shp=3.0,
+    tw=1,
+    nz=9.0,
+    mono=1.0,
+    ps=0.02,
+    sat=2.0,
+    free=2,
+    r0=1,
+    pin=0.008,
+    first=0.08,
+    pm=0.004,
+    h3i=4,
+)
+_CLEARNESS_EDGES = (0.45, 0.65, 0.8, 0.92)
+_RULED_OUT = 1e9
+
+
+def _noise(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """Standard deviation by site and day. It grows with cloud, and with shade in some seasons."""
+    size, known, sky = np.abs(residual), np.isfinite(residual), np.digitize(np.nan_to_num(clear), _CLEARNESS_EDGES)
+    site = np.nan_to_num(running.median(np.where(sky >= 3, size, np.nan)), nan=0.02)[:, None] + 0.001
+    site = np.maximum(site, np.sqrt(site * np.median(site)))
+    by_sky = [running.median((size / site)[:, sky == kind].ravel()) if (sky == kind).any() else 3 for kind in range(5)]
+    noise = np.maximum(1.6 * site * np.nan_to_num(by_sky, nan=3)[sky], 0.003)
+    ratio, local = np.nan_to_num(np.minimum(size / noise, 6)) / 0.8, np.ones(noise.shape)
+    for alike in (sky == 4, sky < 4):
+        mean = (running.total(ratio * alike, -25, 25) + 4) / (running.total(known & alike, -25, 25) + 4)
+        local = np.where(alike, mean, local)
+    return noise * np.maximum(local, 0.8)
+
+
+def _washes(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The days on which `level` steps up. Less proof is needed when several sites do, or this one often does."""
+    strength, size = np.zeros((2, *level.shape))
+    for days in (4, 10):
+        spans = (-days, -1), (0, days - 1)
+        before, after = (running.total(weight, *span) + 1e-9 for span in spans)
+        step = running.total(weight * level, *spans[1]) / after - running.total(weight * level, *spans[0]) / before
+        score = step / np.sqrt(1 / before + 1 / after + days * 0.0015**2)
+        size, strength = np.where(score > strength, step, size), np.maximum(strength, score)
+    strength *= size > 0.012
+    reporting = (running.total(weight > 0, 0, 3) > 0).sum(axis=0)
+    together = running.peaks(np.sqrt((strength**2 - 2).clip(0)).sum(axis=0)[None], 3)
+    together &= (strength > 2.5).sum(axis=0) >= np.maximum(2, 0.12 * reporting)
+    likeliest = running.peaks(strength * np.where(together, 1.25, 1), 4)
+    habit = 60 * (likeliest & ~together & (strength > 3)).sum(axis=1) / np.maximum((weight > 0).sum(axis=1), 1)
+    return likeliest & (strength > np.where(together, K["t2"], K["t1"] - K["tw"] * np.minimum(habit, 1)[:, None]))
+
+
+def _doubt(washes: np.ndarray, turn: int) -> np.ndarray:
+    """What each of the four accounts must overcome, in nats. At first all sites count as dusty, to show their washes."""
+    dusty = K["dp"] + K["jc"] * (washes / np.maximum(1, washes.sum(axis=0) / 2)).sum(axis=1)
+    early = np.full(len(washes), _RULED_OUT * (turn < K["free"]))
+    # Shade could absorb much of a dry summer's dust, so a site is given both only late, and on strong evidence.
+    both = K["h3"] + _RULED_OUT * (K["free"] <= turn < K["h3i"])
+    return np.array([early, early + K["shp"], dusty, dusty + both])
+
+
+def soiling_ratios(energy: np.ndarray, days: np.ndarray, latitude: float) -> tuple[np.ndarray, np.ndarray]:
+    """Site x day soiling ratios (1 is clean, NaN unknown), and indices into `screening.REASONS`.
+
+    `energy` is site x consecutive `days` for one weather region, with NaN for days not fully measured.
+    """
+    screened = screen(energy, days)
+    usable, clear = screened.reasons == USABLE, screened.clearness
+    if not usable.any():
+        return np.full(energy.shape, np.nan), screened.reasons
+    log_yield, shapes = np.nan_to_num(screened.log_yield), site_shapes(days, latitude, clear)
+    scatter = screened.log_yield - running.median(running.windows(screened.log_yield, -4, 4))
+    noise = 1.1 * _noise(scatter, clear)
+    unborn = np.arange(len(days)) <= usable.argmax(axis=1)[:, None]
+    nothing = np.zeros(energy.shape)
+    fit = Fit(nothing, np.nan_to_num(scatter), np.ones((len(energy), 1)), nothing[0], nothing[0])
+    washes, too_high, rising = nothing > 0, nothing, nothing
+    for turn in range(K["it"]):
+        step = K["q0"] * (K["q"] / K["q0"]) ** min(1, turn / 5)
+        # A wash leaves the glass clean, unless the fit keeps finding that it did not.
+        left = fit.soiling if turn > 2 else 0.02
+        weights = Precisions(
+            data=usable / (noise**2 + noise**4 / K["nz"] ** 2) * np.minimum(1, 6 / (2 + (fit.residual / noise) ** 2)),
+            step=np.where(washes | unborn, 0, (1 + K["mono"] * rising) / step**2),
+            zero=unborn / K["first"] ** 2 + washes / (K["pin"] ** 2 + left**2) + too_high / K["ps"] ** 2,
+        )
+        room = (1 + K["sat"] * fit.soiling).clip(0.2, 1)
+        model = Sawtooth(log_yield, shapes, weights, fit, room, _doubt(washes, turn))
+        fit = model.fit(learn_dust=turn >= K["r0"])
+        noise = _noise(np.where(usable, fit.residual, np.nan), clear)
+        settled = (fit.dust.clip(0) * fit.pace * model.dusty).cumsum(axis=1)
+        washes = _washes(fit.residual + fit.soiling + settled, weights.data) & ~unborn
+        # Glass is never cleaner than clean, and never clears slowly. Both limits tighten by halves, or they oscillate.
+        too_high = (too_high + (0.5 + 0.5 * np.tanh((fit.soiling - K["pm"]) / 0.004)) * usable * model.dusty) / 2
+        rising = rising / 2 + 2 * (np.diff(fit.soiling, prepend=0) > 0) * (weights.step > 0)
+    wild = usable & (np.abs(fit.residual) > np.clip(5 * noise, 0.15, 0.4))
+    ratios = np.where(usable & ~wild, np.exp(fit.soiling.clip(max=0)), np.nan)
+    return ratios, np.where(wild, np.where(fit.residual < 0, OUTAGE, NO_DATA), screened.reasons)

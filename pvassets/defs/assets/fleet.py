@@ -1,0 +1,30 @@
+"""Soilage by the methods of Martin, Jaskie and Spanias: against a site's own best days, and against its neighbours."""
+
+import polars as pl
+
+from pvassets.analysis.fleet import clusters, losses, regions
+from pvassets.config import Fleet, SiteConfig
+from pvassets.defs.declare import fleet_asset, site_asset
+from pvassets.report import fleet_plots
+
+
+def _coordinates(fleet: Fleet) -> pl.DataFrame:
+    rows = [(site.id, site.latitude, site.longitude) for site in fleet.sites.values()]
+    return pl.DataFrame(rows, {"site": pl.String, "latitude": pl.Float64, "longitude": pl.Float64}, orient="row")
+
+
+@fleet_asset(version="1", after=("site_profile",))
+def weather_regions(fleet: Fleet, previous: pl.DataFrame) -> pl.DataFrame:
+    ids = dict(previous.drop_nulls("region").select("site", "region").rows())
+    return regions.weather_regions(_coordinates(fleet), fleet.settings.regions, ids)
+
+
+@fleet_asset(version="1", by_day=True, plot=fleet_plots.soilage_heat_map)
+def soilage_clusters(fleet: Fleet, weather_regions: pl.DataFrame, daily_energy: pl.DataFrame) -> pl.DataFrame:
+    sites = _coordinates(fleet).join(weather_regions, on="site", how="left")
+    return clusters.soilage_clusters(daily_energy, sites, fleet.settings.soilage_method)
+
+
+@site_asset(version="1")
+def soilage_losses(site: SiteConfig, power_matrix: pl.DataFrame) -> pl.DataFrame:
+    return losses.soilage_losses(power_matrix, site.soilage_window_days)
