@@ -22,6 +22,14 @@ def problems(home: Home, fleet: Fleet, site: str | None = None) -> list[str]:
     return [printable(problem) for problem in found]
 
 
+def unsent_alerts(home: Home, fleet: Fleet) -> list[str]:
+    """Why each open item that the webhook has not accepted failed."""
+    if not fleet.settings.webhook_url:
+        return []
+    unsent = Warehouse(home).read("alerts").filter(pl.col("open"), pl.col("posted_at").is_null())
+    return [printable(error or "not tried yet") for error in unsent["error"]]
+
+
 def print_top_work(home: Home, site: str | None) -> None:
     warehouse, sites = Warehouse(home), [site] if site else None
     for file, notes in _notes(warehouse.read("inbox_files", sites)):

@@ -40,10 +40,10 @@ def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
 
 def run_fleet(home: Home, site: str | None = None, redo: str | None = None, workers: int | None = None) -> int:
     """Do all that is due, and everything from the stage `redo` on. Returns the exit status."""
-    from pvassets.cli.findings import print_top_work, problems
+    from pvassets.cli.findings import print_top_work, problems, unsent_alerts
     from pvassets.pipeline.inbox import read_files_again
     from pvassets.pipeline.plan import load_all_progress, scan_is_due
-    from pvassets.pipeline.progress import FLEET, updating_progress
+    from pvassets.pipeline.progress import FLEET, NO_DAYS, updating_progress
     from pvassets.pipeline.survey import survey_inbox
     from pvassets.pipeline.tidy import tidy
     from pvassets.warehouse.catalog import ensure_catalog
@@ -58,6 +58,10 @@ def run_fleet(home: Home, site: str | None = None, redo: str | None = None, work
                 if record.span:
                     record.mark(redo, record.span)
                     record.mark("refit", record.span)
+
+    if unsent_alerts(home, fleet):
+        with updating_progress(home, FLEET) as record:
+            record.mark("fleet", NO_DAYS)
 
     surveys = survey_inbox(home, fleet, site)
     if written := [stamp[1] / 1e9 for survey in surveys for stamp in survey.unsettled.values()]:
@@ -89,6 +93,8 @@ def run_fleet(home: Home, site: str | None = None, redo: str | None = None, work
     tidy(home)
 
     print_top_work(home, site)
+    if unsent := unsent_alerts(home, fleet):
+        print(f"warning: {len(unsent)} alerts were not posted; the next run tries again: {unsent[0]}", file=sys.stderr)
     failures = [*(f"{name}: {error}" for name, error in errors.items()), *problems(home, fleet, site)]
     for failure in failures[:50]:
         print(f"error: {failure}", file=sys.stderr)

@@ -34,7 +34,7 @@ class WarehouseIOManager(dg.IOManager):
 
     def handle_output(self, context: dg.OutputContext, obj: Iterable[Replacement]) -> None:
         for table, rows, site, days in obj:
-            if self.session.warehouse.replace(table, rows, site, days) and site and days:
+            if self.session.warehouse.replace_conformed(table, rows, site, days) and site and days:
                 self.session.note_change(site, days)
 
     def load_input(self, context: dg.InputContext) -> pl.DataFrame | pl.LazyFrame:

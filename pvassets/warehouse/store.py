@@ -154,7 +154,12 @@ class Warehouse:
     def replace(
         self, table: str, rows: pl.DataFrame, site: str | None = None, days: tuple[date, date] | None = None
     ) -> bool:
-        """Put conformed `rows` in place of a site's rows, or of those within `days`. True if anything changed."""
+        """Put `rows` in place of a site's rows, or of those within `days`. True if anything changed."""
+        return self.replace_conformed(table, conform(table, rows, site), site, days)
+
+    def replace_conformed(
+        self, table: str, rows: pl.DataFrame, site: str | None, days: tuple[date, date] | None
+    ) -> bool:
         if days:
             rows = rows.filter(pl.col("day").is_between(*days))
         with self.files.lock("table", table, site or ""), self._naming_damage(table, [site] if site else None):

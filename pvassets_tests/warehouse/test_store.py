@@ -12,7 +12,7 @@ import pytest
 from pvassets.errors import WarehouseError
 from pvassets.warehouse import store
 from pvassets.warehouse.catalog import ensure_catalog
-from pvassets.warehouse.store import Warehouse, conform, schema_of
+from pvassets.warehouse.store import Warehouse, schema_of
 from pvassets.warehouse.tables import TABLES
 from pvassets_tests.fleets import cli, leftovers, make_home, query
 
@@ -31,7 +31,7 @@ def put(warehouse, site, first, last, values):
         for number, value in values.items()
     ]
     days = (START + timedelta(days=first), START + timedelta(days=last))
-    return warehouse.replace("raw_telemetry", conform("raw_telemetry", pl.DataFrame(rows), site), site, days)
+    return warehouse.replace("raw_telemetry", pl.DataFrame(rows), site, days)
 
 
 @pytest.mark.parametrize("in_memory_bytes", [8 << 20, 0], ids=["in memory", "streamed"])
