@@ -50,7 +50,7 @@ def compare(home: Home, planted: tuple[Planted, ...]) -> list[tuple[str, str, st
     from pvassets.warehouse.store import Warehouse
 
     warehouse, sites = Warehouse(home), sorted({plant.site for plant in planted})
-    found = {
+    found: dict[tuple[object, ...], str] = {
         (item["site"], item["problem"], item["panel"], None): item["evidence"]
         for item in warehouse.read("work_list", sites).iter_rows(named=True)
     }
@@ -67,7 +67,7 @@ def compare(home: Home, planted: tuple[Planted, ...]) -> list[tuple[str, str, st
             rows.append((plant.site, "MISSED", plant.truth, "Nothing; `pvassets status` says what ran."))
         elif plant.site not in troubled:
             rows.append((plant.site, "healthy", plant.truth, "Nothing to do."))
-    return rows + [(key[0], "INVENTED", "nothing of the kind", evidence) for key, evidence in found.items()]
+    return rows + [(str(key[0]), "INVENTED", "nothing of the kind", evidence) for key, evidence in found.items()]
 
 
 def _print(rows: list[tuple[str, str, str, str]]) -> None:

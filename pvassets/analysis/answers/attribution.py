@@ -12,7 +12,6 @@ from pvassets.analysis.answers import daylight
 from pvassets.analysis.answers.daylight import ratio
 
 CAUSES = ("weather", "shade", "soiling", "snow", "fault", "outage", "degradation")
-_SENSOR_TOLERANCE = 0.12
 
 
 @dataclass(frozen=True)
@@ -81,19 +80,21 @@ def _without_panel_losses(record: Record) -> Record:
     )
 
 
-def _sky_by_sensor(record: Record, made_kwh: np.ndarray, expected_kwh: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """Output over clear-sky output as the pyranometer has it; NaN unless the sensor follows the array well."""
+def _by_pyranometer(
+    record: Record, made_kwh: np.ndarray, expected_kwh: np.ndarray, normal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The likely and the least kWh that the measured light should have made; NaN unless the sensor follows the array."""
     gain = ratio(made_kwh, record.insolation)
     usual = _running_median(gain, normal & (made_kwh > 0.3 * expected_kwh), 41)
     misfit = np.abs(ratio(gain, usual) - 1)[normal]
     misfit = misfit[np.isfinite(misfit)]
-    if len(misfit) < 3 or np.median(misfit) > 0.1:
-        return np.full(len(gain), np.nan)
-    return ratio(usual * record.insolation, expected_kwh)
+    scatter = np.median(misfit) if len(misfit) >= 3 else np.inf
+    likely = usual * record.insolation * (1 if scatter < 0.1 else np.nan)
+    return likely, likely * (1 - np.clip(5 * scatter, 0.08, 0.5)) - 0.01 * expected_kwh
 
 
 def _stoppages(record: Record, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Days under snow; the power lost to snow and outages; the samples of these; the sky by the pyranometer."""
+    """Days under snow; the power lost to snow and outages; the samples of these; the least kWh by pyranometer."""
     power = record.power
     off = daylight.stopped(power, expected)
     expected_kwh, running_kwh = _kwh(expected), _kwh(expected * ~off)
@@ -101,20 +102,21 @@ def _stoppages(record: Record, expected: np.ndarray) -> tuple[np.ndarray, np.nda
     lying = record.snow_depth_cm > 0.5
     cold = (record.cold == 1) & ~(record.snow_depth_cm <= 0.5)
     own_sky = np.where(dead, 0, ratio(made_kwh, running_kwh))
-    snow = daylight.snowed_in(np.where(expected_kwh > 0, own_sky, np.nan), dead, cold, lying)
+    creeping = daylight.creeps_back(power, expected)
+    snow = daylight.snowed_in(np.where(expected_kwh > 0, own_sky, np.nan), dead, creeping, cold, lying)
     thaw = np.append(False, snow[:-1]) & ~snow & ~dead & ~record.clear
 
     normal = ~snow & ~thaw & ~off.any(axis=1) & (expected_kwh > 0)
     usual = daylight.usual_sky(own_sky, expected_kwh * normal)
-    by_sensor = _sky_by_sensor(record, made_kwh, expected_kwh, normal & ~lying)
+    likely_kwh, least_kwh = _by_pyranometer(record, made_kwh, expected_kwh, normal & ~lying)
     trust = np.minimum(2 * ratio(running_kwh, expected_kwh, 0), 1) * ~dead
     sky = np.where(snow, daylight.sky_over_snow(snow, usual), trust * _or(own_sky, 0) + (1 - trust) * usual)
-    sky = _or(by_sensor, np.where(thaw, (own_sky + np.maximum(own_sky, usual)) / 2, sky))
-    snow |= thaw | (lying & (own_sky < (1 - _SENSOR_TOLERANCE) * by_sensor))
+    sky = _or(ratio(likely_kwh, expected_kwh), np.where(thaw, (own_sky + np.maximum(own_sky, usual)) / 2, sky))
+    snow |= thaw | (lying & (made_kwh < least_kwh))
 
     shortfall = ratio(np.maximum(sky * expected_kwh - made_kwh, 0), expected_kwh, 0)
     lost = expected * np.where(snow[:, None], shortfall[:, None], off * _or(sky, 0)[:, None])
-    return snow, lost, off, by_sensor
+    return snow, lost, off, least_kwh
 
 
 def attribute(record: Record) -> dict[str, np.ndarray]:
@@ -125,7 +127,7 @@ def attribute(record: Record) -> dict[str, np.ndarray]:
     shaded = np.minimum(_or(record.shaded, clear_sky), clear_sky)
     soiling, ageing = _or(record.soiling_ratio, 1)[:, None], _or(record.ageing_ratio, 1)[:, None]
     expected = shaded * soiling * ageing
-    snowed, lost, off, by_sensor = _stoppages(record, expected)
+    snowed, lost, off, least_kwh = _stoppages(record, expected)
 
     # The panels' diagnoses know a stoppage better than the site's curve does.
     diagnosed = np.isfinite(record.site_snow) | np.isfinite(record.site_outage)
@@ -155,9 +157,9 @@ def attribute(record: Record) -> dict[str, np.ndarray]:
     potential = _kwh(clear_sky) * whole
     gap = potential - (measured + snow + outage + fault + dirt + age + shade_kwh)
 
-    # Only cloud can be weather: not the gap of a clear day, nor more than a pyranometer saw.
-    most = _or(potential * np.maximum(1 + _SENSOR_TOLERANCE / 2 - by_sensor * (1 - _SENSOR_TOLERANCE / 2), 0), np.inf)
-    weather = np.where(record.clear, 0, np.clip(gap, 0, most))
+    # Only cloud is weather: not the gap of a clear day, nor light that a pyranometer saw arrive.
+    arrived = np.fmax(least_kwh - working - covered - _or(record.meter_shadow, 0), 0)
+    weather = np.where(record.clear, 0, np.maximum(gap - arrived, 0))
 
     diagnosing = np.isfinite(record.panel_fault) | np.isfinite(record.meter_cover)
     snow_known = (snow > 0) | diagnosing | record.clear | (record.cold == 0) | np.isfinite(record.snow_depth_cm)

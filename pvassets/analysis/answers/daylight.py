@@ -53,22 +53,36 @@ def usual_sky(sky: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return ratio(_window_sum(made, 20) + prior * overall, _window_sum(weight, 20) + prior, overall)
 
 
-def snowed_in(sky: np.ndarray, dead: np.ndarray, cold: np.ndarray, lying: np.ndarray) -> np.ndarray:
+def creeps_back(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Days on which output climbs slowly out of almost nothing, as it does while snow slides off."""
+    bright = np.isfinite(power) & (expected > 0.3 * expected.max(axis=1, keepdims=True))
+    level = np.where(bright, ratio(power, expected, 0), 0)
+    progress = ratio(bright.cumsum(axis=1), bright.sum(axis=1, keepdims=True), 0)
+    early, late = (
+        ratio((level * part).sum(axis=1), (bright & part).sum(axis=1), 0) for part in (progress <= 0.25, progress > 0.6)
+    )
+    between = bright & (level > 2 * _OFF) & (level < 0.6 * late[:, None])
+    return (early < 0.4 * late) & (between.sum(axis=1) > max(1.5, power.shape[1] / 20))
+
+
+def snowed_in(
+    sky: np.ndarray, dead: np.ndarray, creeping: np.ndarray, cold: np.ndarray, lying: np.ndarray
+) -> np.ndarray:
     """Days under snow. `sky` is output over clear-sky output, `dead` marks days with no output at all,
     `cold` those on which snow is possible, and `lying` those on which it was measured on the ground.
 
-    Without a gauge, snow shows as a trickle of power, darker than cloud; an outage leaves none.
+    Without a gauge, snow shows as a trickle of power, darker than cloud, or as a slow return. An outage has neither.
     """
     dark = (sky < _BURIED) & (cold | lying)
-    pair = dark & (np.roll(dark, 1) | np.roll(dark, -1))
+    pair = dark & (np.append(False, dark[:-1]) | np.append(dark[1:], False))
     trickle = ~dead & (pair | (sky < _BURIED / 2))
-    return _spread(lying | trickle, dark)
+    return _spread(lying | trickle | np.append(creeping[1:], False), dark)
 
 
 def sky_over_snow(snow: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The likely sky of snowed-in days: overcast while the snow falls, as usual afterwards."""
+    """The likely sky of snowed-in days: overcast while the snow falls, then duller than usual, or it would slide."""
     first = snow & np.diff(snow, prepend=False)
-    return np.where(first, np.minimum(_SNOWFALL_SKY, usual), usual)
+    return np.where(first, np.minimum(_SNOWFALL_SKY, usual), 0.8 * usual)
 
 
 def shade_under_sky(power: np.ndarray, clear: np.ndarray, shaded: np.ndarray) -> np.ndarray:
@@ -81,7 +95,7 @@ def shade_under_sky(power: np.ndarray, clear: np.ndarray, shaded: np.ndarray) ->
     power = np.nan_to_num(power)
     contrast = np.maximum(shaded - _CLOUD_LEVEL * clear, 0)
     sun = ratio(power - _CLOUD_LEVEL * clear, contrast, 0).clip(0, 1)
-    weight = seen * ratio(contrast, clear, 0) ** 2 * clear
+    weight = seen * ratio(contrast, clear, 0) ** 2 * clear * ratio(clear, clear.max(axis=1, keepdims=True), 0)
     # In all-day shade, a curve that follows the shaded clear-sky curve closely is the only sign of sun.
     misfit = ratio((seen * np.abs(power - shaded)).sum(axis=1), (seen * shaded).sum(axis=1), 1)
     by_shape, faint = np.clip(1.1 - 1.6 * misfit, 0, 1), 0.002 * clear.sum(axis=1)

@@ -54,7 +54,7 @@ def dirt(site: SiteConfig, summary: dict, soiling: pl.DataFrame, cleaning_events
         return
     daily = known.upsample("day", every="1d").fill_null(strategy="forward")
     ratio = daily["soiling_ratio"].to_numpy()
-    start = int(max([0, *recoveries(ratio), *np.flatnonzero(ratio > 0.998)]))
+    start = int(max([0, *recoveries(ratio), *np.flatnonzero(ratio > 0.9999)]))
     since = daily["day"][start]
     seen = f"Dirt takes {loss:.1%} of its output, built up over {count((summary['last_day'] - since).days, 'day')}"
     yield clean_item(site, seen, loss, ratio, summary["yearly_kwh"], since)

@@ -1,5 +1,6 @@
 """The fleet's work list: each site's own findings, what only the fleet shows, and the ranking."""
 
+import re
 from collections.abc import Iterator
 from datetime import timedelta
 
@@ -35,7 +36,7 @@ def _dirty_by_neighbours(fleet: Fleet, summary: pl.DataFrame, clusters: pl.LazyF
         days = days.upsample("day", every="1d").fill_null(strategy="forward")
         smooth = days["relative_yield"].rolling_median(7, min_samples=1, center=True).fill_null(1).clip(0, 1)
         loss, clean_days = days["loss"][0], days.filter(pl.col("label") == "clean")["day"]
-        seen = f"It yields {loss:.1%} less than the clean sites of its weather region, and the gap grew as dirt does"
+        seen = f"It yields {loss:.1%} less than it should beside the clean sites nearby"
         since = clean_days[-1] + timedelta(1) if len(clean_days) else None
         yield clean_item(fleet.sites[site], seen, loss, smooth.to_numpy(), days["yearly_kwh"][0] or 0.0, since)
 
@@ -50,7 +51,8 @@ def _stale(fleet: Fleet, summary: pl.DataFrame) -> Iterator[Item]:
 
 
 def _one_sentence(text: str | None) -> str:
-    return " ".join((text or "no reason was given").split()).rstrip(".").replace(". ", "; ")
+    text = " ".join((text or "no reason was given").split()).rstrip(".")
+    return re.sub(r"\. ([A-Z])(?=[a-z])", lambda start: f"; {start[1].lower()}", text)
 
 
 def _blocked(status: pl.DataFrame, checks: pl.DataFrame, files: pl.DataFrame) -> Iterator[Item]:
