@@ -1,0 +1,114 @@
+"""Inverter clipping, and lasting steps in capacity."""
+
+import numpy as np
+
+from pvassets.analysis.site.matrix import DayMatrix
+from pvassets.analysis.site.robust import running_quantile, spread, step_positions
+
+_LEAST_STEP = 0.09
+_LEAST_DAYS = 14
+_SIDE = 6
+
+
+def clipping_limit(values: np.ndarray, step_h: float) -> float:
+    """The level at which the readings of these days pile up under a ceiling; infinite if they do not.
+
+    An unclipped array's highest readings thin out towards the top, since its best days differ.
+    """
+    known = values[values > 0]
+    if len(known) * step_h < 20:
+        return np.inf
+    known = known[:: 1 + len(known) // 100_000]
+    top = np.quantile(known, 0.998)
+    levels = top * np.arange(0.93, 1.011, 0.0025)
+    known = np.sort(known[known > 0.75 * top])
+
+    def count(low: float, high: float) -> np.ndarray:
+        return np.searchsorted(known, levels * high) - np.searchsorted(known, levels * low)
+
+    at = count(0.985, 1.015)
+    best = at.argmax()
+    below, above = count(0.87, 0.96)[best] / 3, count(1.04, 9)[best]
+    if at[best] * step_h < 6 or at[best] < 1.4 * below + 2 * np.sqrt(below) or above > 0.1 * at[best]:
+        return np.inf
+    limit = float(np.median(known[np.abs(known / levels[best] - 1) < 0.015]))
+    # A run of like days piles up too, but under rounded tops.
+    hours = (values > 0.97 * limit).sum(axis=1) * step_h
+    width = (values > 0.88 * limit).sum(axis=1) * step_h
+    reaching = hours >= np.quantile(hours[hours > 0], 0.7)
+    return limit if np.median(hours[reaching] / width[reaching]) > 0.64 else np.inf
+
+
+def daily_limits(matrix: DayMatrix, capacity: np.ndarray) -> np.ndarray:
+    """The clipping level on each day, found anew for each capacity."""
+    limits = np.full(len(capacity), np.inf)
+    whole = clipping_limit(matrix.values, matrix.step_h)
+    for level in np.unique(capacity):
+        days = capacity == level
+        own = whole if days.all() else clipping_limit(matrix.values[days], matrix.step_h)
+        limits[days] = own if np.isfinite(own) or (matrix.values[days] > 1.05 * whole).mean() > 0.001 else whole
+    return limits
+
+
+def capacity_ratios(performance: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    """Each day's capacity over the first day's, from the performance of clear days (NaN on others).
+
+    Dirt never arrives as a lasting step down, and washing never lifts output above its earlier best.
+    """
+    seen = np.flatnonzero(performance > 0)
+    ratios = np.ones(len(performance))
+    if len(seen) < 2 * _SIDE:
+        return ratios
+    level = np.log(performance[seen])
+    noise = max(spread(np.diff(level)) / 2**0.5, 0.01)
+    candidates = np.unique(np.round(running_quantile(level, 1) / 0.02)) * 0.02
+    jumps = list(step_positions(level, candidates, 0.15, max(0.3, 12 * noise)))
+
+    def size(first: int, at: int, end: int) -> float:
+        if min(at - first, end - at) < 4 or seen[end - 1] - seen[at] < _LEAST_DAYS * (end < len(seen)):
+            return 0.0
+        before, after = level[max(first, at - _SIDE) : at], level[at : min(end, at + _SIDE)]
+        abrupt = np.median(after[:3]) - np.median(before[-3:])
+        step = np.median(after) - np.median(before)
+        best = np.quantile(level[at:end][:120], 0.85) - np.quantile(level[first:at][-120:], 0.85)
+        if not np.sign(abrupt) == np.sign(step) == np.sign(best):
+            return 0.0
+        # Across a long hole the season and the dirt may have moved.
+        least = max(_LEAST_STEP, 4 * noise) + 0.003 * min(seen[at] - seen[at - 1], 50)
+        least += 0.25 * (step > 0 and first == 0 and seen[at] < 200 and _falling(level[:at], seen[:at]))
+        return float(step if abs(step - best) < 0.03 else best) * (min(abs(abrupt), abs(step), abs(best)) > least)
+
+    sizes: list[float] = []
+    while jumps:
+        bounds = [0, *jumps, len(seen)]
+        triples = list(zip(bounds, bounds[1:], bounds[2:], strict=False))
+        sizes = [size(*triple) for triple in triples]
+        if all(sizes):
+            break
+        failed = [place for place, found in enumerate(sizes) if not found]
+        del jumps[min(failed, key=lambda place: _abruptness(level, triples[place][1]))]
+    total, earlier = 0.0, [0.0]
+    for at, step in zip(jumps, sizes, strict=False):
+        # A repair goes back to a capacity that the site had before.
+        nearest = min(earlier, key=lambda old: abs(old - total - step))
+        total = nearest if abs(nearest - total - step) < max(0.04, 0.3 * abs(step)) else total + step
+        earlier.append(total)
+        ratios[_day_of_step(brightness, seen[at - 1], seen[at], np.exp(level[at - 1 : at + 1])) :] = np.exp(total)
+    return ratios
+
+
+def _abruptness(level: np.ndarray, at: int) -> float:
+    return abs(float(np.median(level[at : at + 3]) - np.median(level[max(at - 3, 0) : at])))
+
+
+def _falling(level: np.ndarray, days: np.ndarray) -> bool:
+    return bool(np.polyfit(days, level, 1)[0] < -0.0007)
+
+
+def _day_of_step(brightness: np.ndarray, last_before: int, first_after: int, levels: np.ndarray) -> int:
+    """Between two clear days, a day too bright for the lower capacity must belong to the higher."""
+    between = np.arange(last_before + 1, first_after)
+    high = between[brightness[between] > 1.03 * levels.min()]
+    if levels[1] > levels[0]:
+        return int(high[0]) if len(high) else first_after
+    return int(high[-1] if len(high) else last_before) + 1

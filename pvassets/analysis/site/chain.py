@@ -1,0 +1,79 @@
+"""The whole analysis of one site in two calls, for a notebook."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from pvassets.analysis.site import clear, clock, daylight, shade, soiling
+from pvassets.analysis.site.clear_sky import ClearSky
+from pvassets.analysis.site.matrix import DayMatrix, power_matrix
+from pvassets.analysis.site.performance import Performance, Sensors, fit_performance
+from pvassets.analysis.site.shade import ShadeComponents, ShadeInput
+from pvassets.analysis.site.shade_losses import ShadedYear
+from pvassets.analysis.site.soiling import Soiling
+from pvassets.analysis.site.solar import Location
+from pvassets.config import SiteConfig
+from pvassets.errors import NotApplicable
+
+
+@dataclass(frozen=True)
+class SiteAnalysis:
+    """Frames have the columns of the tables of the same name. `soiling` is None where the record is too short."""
+
+    site: SiteConfig
+    clock_shifts: pl.DataFrame
+    matrix: DayMatrix
+    location: Location
+    sun_times: pl.DataFrame
+    clear_days: pl.DataFrame
+    model: ClearSky
+    performance: Performance
+    soiling: Soiling | None
+
+
+def analyse_site(series: pl.DataFrame, site: SiteConfig) -> SiteAnalysis:
+    """Matrix, clock, sun times, clear days, geometry and soiling.
+
+    `series` has day (the local date), ts (the interval's start), step_s and power_w, as the table site_series does.
+    poa_wm2, air_temp_c, module_temp_c, rain_mm and snow_depth_cm are used where present.
+    """
+    matrix = power_matrix(series, site.timezone)
+    shifts = clock.clock_shifts(matrix, site.timezone, site.longitude)
+    if (shifts["shift_minutes"] != 0).any():
+        matrix = power_matrix(series, site.timezone, shifts)
+    location = daylight.locate(matrix, site.latitude, site.longitude)
+    days = clear.clear_days(matrix, location)
+    sensors = Sensors.from_series(series, matrix, shifts)
+    model, daily = fit_performance(matrix, location, days["clear"].to_numpy(), site.tilt, site.azimuth, sensors)
+    try:
+        dirt = soiling.fit_soiling(daily)
+    except NotApplicable:
+        dirt = None
+    return SiteAnalysis(site, shifts, matrix, location, daylight.sun_times(matrix, location), days, model, daily, dirt)
+
+
+def require_fixed(model: ClearSky) -> None:
+    if model.mount == "tracker":
+        raise NotApplicable("needs a fixed array, and this one tracks the sun")
+
+
+def split_shade(data: ShadeInput, site: SiteConfig, location: Location, step_h: float) -> ShadeComponents:
+    """By the site's `shade_method`."""
+    if site.shade_method == "paper":
+        from pvassets.analysis.site.shade_paper import decompose
+
+        return decompose(data)
+    return shade.decompose(data, location, step_h, site.tilt, site.azimuth)
+
+
+def analyse_shade(analysis: SiteAnalysis) -> ShadedYear:
+    """Shade, as `.total()`, `.by_hour()`, `.by_sun_position()` and `.components`. Raises NotApplicable with a reason."""
+    require_fixed(analysis.model)
+    matrix, daily, dirt = analysis.matrix, analysis.performance, analysis.soiling
+    level = daily.capacity_ratio
+    if dirt is not None:
+        matrix = soiling.without_soiling(matrix, dirt.ratio, daily.limit_w)
+        level = level * soiling.ageing_ratio(len(level), dirt.degradation[0] if dirt.degradation else None)
+    data = shade.shade_input(matrix, analysis.location, analysis.clear_days["clear"].to_numpy(), level, daily.limit_w)
+    components = split_shade(data, analysis.site, analysis.location, matrix.step_h)
+    return ShadedYear(components, analysis.location, float(level[-1]))

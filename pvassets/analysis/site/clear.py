@@ -1,0 +1,86 @@
+"""Clear days, from power alone.
+
+Shade makes a clear day's curve as ragged as cloud does, but it repeats, and cloud does not. So a day is clear if it
+is bright, and either has a twin among the days with the same sun path or is smooth by itself.
+"""
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.site.matrix import DayMatrix, day_fractions, stretch
+from pvassets.analysis.site.robust import divide, filled, row_quantile, windows
+from pvassets.analysis.site.solar import Location
+
+POINTS = 40
+_NEIGHBOURS = 12
+
+
+def _bridged(curves: np.ndarray) -> np.ndarray:
+    """Short holes filled in; a day with more stays NaN."""
+    curves, holes = curves.copy(), np.isnan(curves).sum(axis=1)
+    for row in np.flatnonzero((holes > 0) & (holes <= POINTS // 8)):
+        curves[row] = filled(curves[row])
+    return curves
+
+
+def _brightness(energy: np.ndarray) -> np.ndarray:
+    """Energy over that of the best days nearby. The dimmer side counts, so a step in capacity does no harm."""
+    around = row_quantile(windows(energy, 20, 20), 0.97)
+    sides = [np.fmax.reduce(windows(energy, *reach), axis=1) for reach in ((25, 0), (0, 25))]
+    # At either end of the record, one side is too short to say anything.
+    sides[0][:10], sides[1][-10:] = np.nan, np.nan
+    return divide(energy, np.fmin(around, np.fmin(*sides)))
+
+
+def _twin_misfit(shapes: np.ndarray, orders: list[np.ndarray]) -> np.ndarray:
+    """The share of each day's energy by which it differs from its closest neighbour, beyond what haze explains."""
+    count = len(shapes)
+    nearest, twin = np.full(count, np.inf), np.arange(count)
+    for order in orders:
+        ordered = shapes[order].astype(np.float32)
+        for lag in range(1, min(_NEIGHBOURS, count - 1) + 1):
+            gap = ordered[lag:] - ordered[:-lag]
+            distance = np.abs(gap).sum(axis=1) + 2 * np.abs(np.diff(gap, axis=1)).sum(axis=1)
+            for own, other in ((order[lag:], order[:-lag]), (order[:-lag], order[lag:])):
+                closer = distance < nearest[own]
+                nearest[own[closer]], twin[own[closer]] = distance[closer], other[closer]
+    fraction, reference = day_fractions(POINTS), shapes[twin]
+    dome = np.broadcast_to(np.cos(fraction * np.pi / 2) / POINTS, shapes.shape)
+    basis = np.stack([reference, reference * fraction, reference * fraction**2, dome], axis=1)
+    normal = basis @ basis.transpose(0, 2, 1) + np.diag([1e-9, 1e-5, 1e-5, 1e-5])
+    gap = shapes - reference
+    gap -= (np.linalg.solve(normal, basis @ gap[..., None]) * basis).sum(axis=1)
+    return np.where(np.isfinite(nearest), np.abs(gap).sum(axis=1), np.inf)
+
+
+def _roughness(shapes: np.ndarray, step_h: float) -> np.ndarray:
+    """The share of each day's energy that a smooth curve misses."""
+    terms = 10 if step_h < 0.6 else 6
+    basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(day_fractions(POINTS), terms))[0]
+    return np.abs(shapes - shapes @ basis @ basis.T).sum(axis=1)
+
+
+def clear_days(matrix: DayMatrix, location: Location) -> pl.DataFrame:
+    """day, clear and score (0 to 1; clear from 0.5; null where over an eighth of the daylight is missing)."""
+    curves = _bridged(stretch(matrix, location, POINTS)).clip(0)
+    declination = location.sun(matrix.days, matrix.origin_s)[0]
+    energy = curves.sum(axis=1)
+    brightness = _brightness(energy)
+    score = np.where(np.isfinite(energy), 0.0, np.nan)
+    rows = np.flatnonzero((brightness > 0.6) & (energy > 0))
+    if len(rows):
+        shapes = curves[rows] / energy[rows, None]
+        twin = _twin_misfit(shapes, [np.arange(len(rows)), np.argsort(declination[rows], kind="stable")])
+        rough = _roughness(shapes, matrix.step_h)
+        DEBUG.update(rows=rows, twin=twin, rough=rough, brightness=brightness, energy=energy)
+        misfit = np.minimum(twin, 1.5 * rough)
+        tolerance = np.clip(3 * np.quantile(misfit, 0.1), 0.025, 0.05)
+        level = np.full(len(energy), np.nan)
+        level[rows] = np.where(misfit < tolerance, energy[rows], np.nan)
+        bright = np.fmin(brightness, _brightness(level))[rows]
+        doubt = np.maximum(misfit / tolerance, (1 - bright) / 0.3)
+        score[rows] = 1 / (1 + doubt**4)
+    return pl.DataFrame({"day": matrix.days, "clear": score >= 0.5, "score": pl.Series(score, nan_to_null=True)})
+
+
+DEBUG = {}

@@ -1,0 +1,106 @@
+"""Jumps in a logger's clock, and a wrong zone, from the time of solar noon."""
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.site import solar
+from pvassets.analysis.site.daylight import production_edges
+from pvassets.analysis.site.matrix import MOST_NOON_OFFSET_H, DayMatrix, standard_offset_s
+from pvassets.analysis.site.robust import filled, running_quantile, spread, step_positions
+
+_LEAST_JUMP_MINUTES = 11
+_SIDE_DAYS = 14
+_UTC = ("UTC", "Etc/UTC", "UCT", "Etc/UCT", "Universal", "Etc/Universal", "Zulu", "Etc/Zulu")
+
+
+def _rounded(minutes: float, tolerance: float) -> int:
+    """Clocks are mostly out by whole hours, and else by halves or quarters."""
+    for unit, share in ((60, 1.0), (30, 0.6), (15, 0.5)):
+        nearest = unit * round(minutes / unit)
+        if abs(minutes - nearest) <= tolerance * share:
+            return nearest
+    return 5 * round(minutes / 5)
+
+
+def _jump(series: np.ndarray, first: int, at: int, end: int) -> tuple[float, float]:
+    """The step in a series at a position, from the days next to it, and its standard error."""
+    before, after = series[max(first, at - _SIDE_DAYS) : at], series[at : min(end, at + _SIDE_DAYS)]
+    noise = spread(np.concatenate([before - np.median(before), after - np.median(after)]), np.inf)
+    return float(np.median(after) - np.median(before)), 1.25 * noise * (1 / len(before) + 1 / len(after)) ** 0.5
+
+
+def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.ndarray:
+    """Each day's clock error in minutes, relative to the first day's."""
+    noise = max(spread(np.diff(noon), 0) / 2**0.5, 2, step_minutes / 12)
+    candidates = np.unique(np.round(running_quantile(noon, 2) / 4)) * 4
+    cap = max(25, 4 * noise)
+    jumps = list(step_positions(noon, candidates, cap, 2.6 * cap))
+    # Shade and the sampling grid move noon too, but gradually, or at one end of the day only.
+    while jumps:
+        bounds = [0, *jumps, len(noon)]
+        evidence = []
+        for first, at, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
+            size, error = _jump(noon, first, at, end)
+            lopsided = abs(_jump(length, first, at, end)[0]) / 2
+            least = max(_LEAST_JUMP_MINUTES, 0.4 * step_minutes, 4 * error, 1.6 * lopsided)
+            evidence.append(abs(size) / least)
+        if min(evidence) >= 1:
+            break
+        del jumps[int(np.argmin(evidence))]
+    bounds, levels = [0, *jumps, len(noon)], np.zeros(len(noon))
+    for first, at, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
+        level = levels[at - 1] + _jump(noon, first, at, end)[0]
+        earlier = np.unique(levels[:at])
+        nearest = earlier[np.abs(earlier - level).argmin()]
+        returns = nearest != levels[at - 1] and abs(nearest - level) < 0.3 * abs(level - levels[at - 1])
+        size = level - levels[at - 1]
+        rounded = levels[at - 1] + _rounded(size, min(16, 0.4 * abs(size)))
+        levels[at:] = nearest if returns and abs(nearest - level) < 20 else rounded
+    return levels
+
+
+def _right_level(levels: np.ndarray, noon: np.ndarray, length: np.ndarray) -> float:
+    """The level at which the clock was right, judged without a longitude. `noon` is in minutes after 12:00."""
+    kinds, counts = np.unique(levels, return_counts=True)
+    commonest = kinds[np.argsort(-counts)[:2]]
+    if len(kinds) > 1 and np.ptp(commonest) == 60:
+        # Daylight saving, kept or missed, leaves the winter right.
+        winter, summer = sorted((length[levels == kind] for kind in commonest), key=np.median)
+        if np.quantile(winter, 0.8) < np.quantile(summer, 0.2) and np.median(summer) - np.median(winter) > 45:
+            return float(min(commonest, key=lambda kind: float(np.median(length[levels == kind]))))
+    implied_noon = np.median(noon - levels) + kinds
+    belief = np.log(counts) - np.abs(implied_noon - 10) / 40 + 1.0 * (kinds == 0)
+    return float(kinds[belief.argmax()])
+
+
+def clock_shifts(matrix: DayMatrix, timezone: str, longitude: float | None = None) -> pl.DataFrame:
+    """day and shift_minutes: how far the clock ran ahead. `matrix` is laid out by the logger's own stamps.
+
+    With a longitude, a constant error of half an hour or more is found too; without, only one of several hours.
+    """
+    start, stop = production_edges(matrix)
+    zone_h = standard_offset_s(timezone, matrix.days[-1]) / 3600
+    ahead = solar.declination_and_equation_of_time(matrix.days)[1]
+    noon = 60 * ((start + stop) / 2 + ahead + matrix.origin_s / 3600 + zone_h - 12)
+    length = 60 * (stop - start)
+    # Snow, outages and black skies shorten a day, mostly at one end.
+    shortfall = filled(running_quantile(length, 7, 0.6)) - length
+    seen = np.flatnonzero(shortfall < max(40, 2.5 * spread(shortfall, 0)))
+    shifts = np.zeros(len(noon))
+    if len(seen):
+        noon = noon[seen]
+        levels = _levels(noon, (length - filled(running_quantile(length, 45)))[seen], 60 * matrix.step_h)
+        typical = float(np.median(noon - levels))
+        levels -= (right := _right_level(levels, noon, length[seen]))
+        if longitude is not None:
+            error = (typical + right - (60 * zone_h - 4 * longitude) + 720) % 1440 - 720
+            kinds = np.unique(levels)
+            exact = kinds[np.abs(kinds + error).argmin()]
+            levels += -exact if abs(exact + error) < 24 else 30 * round(error / 30)
+        elif abs(typical + right) > 60 * MOST_NOON_OFFSET_H and timezone not in _UTC:
+            # The likeliest cause is UTC read as local time, or the reverse.
+            hours = (typical + right) / 60
+            mixed_up = [error for error in (-zone_h, zone_h) if abs((hours - error + 12) % 24 - 12) < 1.5]
+            levels += 60 * (mixed_up[0] if mixed_up else round(hours))
+        shifts = levels[(np.searchsorted(seen, np.arange(len(shifts)), side="right") - 1).clip(0)]
+    return pl.DataFrame({"day": matrix.days, "shift_minutes": shifts.astype(np.int32)})

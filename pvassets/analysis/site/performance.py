@@ -1,0 +1,277 @@
+"""The site's clear-sky model, and each day's output against it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
+from pvassets.analysis.site.clear_sky import ClearSky
+from pvassets.analysis.site.envelope import Envelope, MeanDays, fit_envelope
+from pvassets.analysis.site.matrix import DayMatrix, day_fractions, sensor_matrix, stretch
+from pvassets.analysis.site.robust import divide, filled, ridge, row_mean, row_quantile, running_quantile, spread
+from pvassets.analysis.site.solar import Location
+from pvassets.errors import NotApplicable
+
+_POINTS = 32
+_BIN = np.radians(47 / 12)
+_LOSS_PER_DEGREE = 0.004
+WHOLE_DAY, SOME_MOMENTS, FEW_MOMENTS = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """What a site may measure besides power: matrices on its slots, and values by day. None where it does not."""
+
+    poa: DayMatrix | None = None
+    air_temp: DayMatrix | None = None
+    module_temp: DayMatrix | None = None
+    by_day: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_series(cls, series: pl.DataFrame, matrix: DayMatrix, shifts: pl.DataFrame | None = None) -> "Sensors":
+        rain, snow = pl.col("rain_mm"), pl.col("snow_depth_cm")
+        sums = {"rain_mm": pl.when(rain.count() > 0).then(rain.sum()), "snow_depth_cm": snow.max()}
+        sums = {name: total for name, total in sums.items() if name in series.columns and series[name].count()}
+        daily = pl.DataFrame({"day": matrix.days})
+        if sums:
+            daily = daily.join(series.group_by("day").agg(**sums), on="day", how="left", maintain_order="left")
+        poa, air, module = (
+            sensor_matrix(series, c, matrix, shifts) for c in ("poa_wm2", "air_temp_c", "module_temp_c")
+        )
+        return cls(poa, air, module, {name: daily[name].cast(pl.Float64).to_numpy() for name in sums})
+
+
+@dataclass(frozen=True)
+class Performance:
+    """By day; the columns of the table daily_performance. `limit_w` is infinite where the inverter does not clip."""
+
+    days: np.ndarray
+    performance: np.ndarray
+    grade: np.ndarray
+    brightness: np.ndarray
+    rain_mm: np.ndarray
+    capacity_ratio: np.ndarray
+    limit_w: np.ndarray
+
+    def to_frame(self) -> pl.DataFrame:
+        columns = {name: values for name, values in vars(self).items() if name != "days"}
+        columns["limit_w"] = np.where(np.isinf(self.limit_w), np.nan, self.limit_w)
+        frame = pl.DataFrame({"day": self.days, **columns}, nan_to_null=True)
+        return frame.with_columns(grade=pl.when(pl.col("performance").is_not_null()).then("grade"))
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame) -> "Performance":
+        frame = frame.with_columns(pl.col("limit_w").fill_null(np.inf), pl.col("grade").fill_null(FEW_MOMENTS))
+        names = ("day", "performance", "grade", "brightness", "rain_mm", "capacity_ratio", "limit_w")
+        return cls(*(frame[name].to_numpy() for name in names))
+
+    def capacity_changes(self) -> pl.DataFrame:
+        at = np.flatnonzero(np.diff(self.capacity_ratio)) + 1
+        after = self.capacity_ratio[at]
+        return pl.DataFrame(
+            {"day": self.days[at], "ratio": after / self.capacity_ratio[at - 1], "capacity_ratio": after}
+        )
+
+
+def at_first_capacity(curves: np.ndarray, level: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, float]:
+    """Curves divided by each day's level, and the one clipping limit that holds for the result.
+
+    A clipped cell says only that the array could have made more: it stays at the limit, or else is unknown.
+    """
+    scaled = curves / level[:, None]
+    if np.isinf(limits).all():
+        return scaled, np.inf
+    limit = float(np.quantile(limits / level, 0.5, method="lower"))
+    clipped = curves > 0.975 * limits[:, None]
+    scaled = np.where(clipped, np.where(limits / level > 0.93 * limit, limit, np.nan)[:, None], scaled)
+    return np.minimum(scaled, 1.01 * limit), limit
+
+
+def _mean_days(
+    curves: np.ndarray, declination: np.ndarray, location: Location, step_h: float, limit: float
+) -> MeanDays:
+    """The brighter clear days of each bin of declination, which are also the cleaner ones."""
+    bins, energy = np.floor(declination / _BIN), row_mean(curves)
+    rows = []
+    for members in (np.flatnonzero(bins == one) for one in np.unique(bins)):
+        chosen = members[energy[members] >= np.quantile(energy[members], 0.4, method="lower")]
+        rows.append((row_mean(curves[chosen], axis=0), declination[chosen].mean(), len(chosen)))
+    power, middles, counts = (np.array(column) for column in zip(*rows, strict=True))
+    return MeanDays(power, middles, counts, location, step_h, limit)
+
+
+def between_rows(rows: np.ndarray, of_rows: np.ndarray, declination: np.ndarray) -> np.ndarray:
+    position = np.interp(declination, of_rows, np.arange(len(rows)))
+    low, share = position.astype(int), (position % 1)[:, None]
+    return rows[low] * (1 - share) + rows[np.minimum(low + 1, len(rows) - 1)] * share
+
+
+@dataclass(frozen=True)
+class _Reference:
+    """Each day's clear curve at the first capacity, and how much each cell tells about the array's output."""
+
+    curves: np.ndarray
+    weights: np.ndarray
+    shaded: np.ndarray  # days without lit cells
+
+
+def _reference(data: MeanDays, fit: Envelope, declination: np.ndarray) -> _Reference:
+    hour_angle = data.location.half_day(declination)[:, None] * day_fractions(_POINTS)
+    model = fit.model.power(declination[:, None], hour_angle)
+    at_rows = fit.model.power(data.declination[:, None], data.hour_angle) * fit.gain[:, None]
+    floor = 0.01 * at_rows.max()
+    # The model's own misfit, and the shade, are the same on every day of a bin.
+    unclipped = at_rows < 0.97 * data.limit
+    seen = np.where(unclipped & np.isfinite(data.power), (data.power + floor) / (at_rows + floor), 1)
+    steady = np.minimum(fit.lit, np.minimum(np.roll(fit.lit, 1, 1), np.roll(fit.lit, -1, 1)))
+    curves = model * between_rows(seen, data.declination, declination)
+    lit = between_rows(steady, data.declination, declination) ** 3
+    strength = np.clip(divide(curves, curves.max(axis=1, keepdims=True), 0) - 0.25, 0, 0.5)
+    shaded = (lit * strength).sum(axis=1) < 0.08 * strength.sum(axis=1)
+    return _Reference(curves, strength * np.where(shaded[:, None], 1, lit), shaded)
+
+
+def _in_clear_moments(
+    ratio: np.ndarray, weights: np.ndarray, clear: np.ndarray, step_h: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's level and its grade. On a cloudy day, the sun is out where the ratio is high and steady."""
+    ratio = np.where(weights > 0.03, ratio, np.nan)
+    top = np.where(clear, row_quantile(ratio, 0.5), row_quantile(ratio, 0.85))[:, None]
+    near = np.abs(ratio - top) < np.where(clear, 0.08, 0.025)[:, None] * top
+    flat = np.abs(np.diff(ratio, axis=1)) < 0.015 * top
+    moments = near & (clear[:, None] | np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1))))
+    level = row_mean(ratio, weights * moments)
+    count = moments.sum(axis=1) / max(1, 2 * step_h)
+    usual = filled(running_quantile(np.where(clear, level, np.nan), 20), 1)
+    plausible = clear | ((count >= 3) & (np.abs(level - usual) < 0.2 * usual))
+    grade = np.where(clear, WHOLE_DAY, np.where(count >= 6, SOME_MOMENTS, FEW_MOMENTS))
+    return np.where(plausible & (level > 0), level, np.nan), grade
+
+
+def _anomaly(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values - running_quantile(values, 30))
+
+
+def _without_weather(level: np.ndarray, signs: list[np.ndarray], clear: np.ndarray) -> np.ndarray:
+    """Take out what haze and heat do to a day's level.
+
+    Their effect is learnt from the changes between neighbouring clear days, which dirt hardly enters.
+    """
+    seen = np.flatnonzero(clear & np.isfinite(level))
+    close = np.diff(seen) <= 5
+    if close.sum() < 15:
+        return level
+    anomalies = np.column_stack([_anomaly(sign) for sign in signs])
+    scales = anomalies[seen].std(axis=0) + 1e-9
+    anomalies = np.clip(anomalies / scales, -3, 3)
+    changes = np.diff(np.log(level[seen]))[close]
+    design = np.diff(anomalies[seen], axis=0)[close]
+    effect = ridge(design, changes, max(spread(changes), 1e-3), np.full(len(signs), 0.01))
+    return level * np.exp(-anomalies @ effect)
+
+
+def _haze_signs(ratio: np.ndarray, reference: _Reference, level: np.ndarray, clear: np.ndarray) -> list[np.ndarray]:
+    """Haze dims a low sun more than a high one, and brightens the hours that only the sky lights."""
+    relative = np.log(np.clip(divide(ratio, level[:, None]), 0.5, 2))
+    relative[~clear] = np.nan
+    fraction = day_fractions(_POINTS)
+    height = divide(reference.curves, reference.curves.max(axis=1, keepdims=True), 0)
+    low = (np.abs(fraction) > 0.55) & (np.abs(fraction) < 0.95)
+    parts = (low & (height > 0.2), (np.abs(fraction) < 0.95) & (height <= 0.2), np.abs(fraction) < 0.4)
+    return [row_mean(relative, part * np.ones_like(height)) for part in parts]
+
+
+def _scatter(level: np.ndarray, days: np.ndarray) -> float:
+    return spread(np.diff(np.log(level[days & (level > 0)])), np.inf)
+
+
+def _by_pyranometer(
+    curves: np.ndarray, weights: np.ndarray, poa: np.ndarray, warmth: np.ndarray, own: np.ndarray, clear: np.ndarray
+) -> np.ndarray | None:
+    """Each day's output over the measured light; None unless that follows the array better than the model does."""
+    ratio = divide(curves, np.where(poa > 200, poa, 0) * (1 - _LOSS_PER_DEGREE * (warmth - 25)))
+    ratio[weights <= 0.03] = np.nan
+    middle = row_quantile(ratio, 0.5)[:, None]
+    agreeing = np.abs(ratio - middle) < 0.1 * middle
+    level = np.where(agreeing.sum(axis=1) >= 3, row_mean(ratio, weights * agreeing * np.nan_to_num(poa)), np.nan)
+    both = clear & np.isfinite(level + own)
+    if both.sum() < max(10, 0.7 * (clear & np.isfinite(own)).sum()):
+        return None
+    offset = np.log(level[both] / own[both])
+    # A sensor in another plane drifts against the array through the year.
+    if offset.std() > 0.05 or _scatter(level, both) > _scatter(own, both):
+        return None
+    level /= np.exp(np.median(offset))
+    return np.where(level > 0.6 * filled(running_quantile(np.where(clear, level, np.nan), 20), 1), level, np.nan)
+
+
+def _best_days(curves: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """The clear days or, in a record with hardly any, also its brightest."""
+    energy = np.where(np.isfinite(curves).mean(axis=1) > 0.6, row_mean(curves), 0)
+    if not (energy > 0).any():
+        raise NotApplicable("needs a day with production through most of its daylight")
+    return clear if clear.sum() >= 3 else clear | (energy >= np.quantile(energy[energy > 0], 0.9))
+
+
+def fit_performance(
+    matrix: DayMatrix,
+    location: Location,
+    clear: np.ndarray,
+    tilt: float | None = None,
+    azimuth: float | None = None,
+    sensors: Sensors | None = None,
+) -> tuple[ClearSky, Performance]:
+    """The clear-sky model of the array at its first capacity, and each day's performance against it.
+
+    Performance rests on moments that are clear, unshaded and unclipped, so it moves only with dirt, age and season.
+    """
+    sensors = sensors or Sensors()
+    count = len(matrix.days)
+    curves = stretch(matrix, location, _POINTS)
+    declination = location.sun(matrix.days, matrix.origin_s)[0]
+    best, capacity = _best_days(curves, clear), np.ones(count)
+    for last_round in (False, True):
+        limits = daily_limits(matrix, capacity)
+        scaled, limit = at_first_capacity(curves[best], capacity[best], limits[best])
+        data = _mean_days(scaled, declination[best], location, matrix.step_h, limit)
+        fit = fit_envelope(data, 0.03, tilt, azimuth)
+        reference = _reference(data, fit, declination)
+        usual = filled(
+            running_quantile(np.where(best, row_mean(divide(curves, reference.curves), reference.weights), np.nan), 10),
+            1,
+        )
+        free = (curves < 0.97 * limits[:, None]) & (reference.curves * usual[:, None] < 0.97 * limits[:, None])
+        ratio = np.where(free, divide(curves, reference.curves), np.nan)
+        level, grade = _in_clear_moments(ratio, reference.weights, clear, matrix.step_h)
+        possible = np.minimum(reference.curves, (limits / capacity)[:, None]) * np.isfinite(curves)
+        brightness = divide(np.nansum(curves, axis=1), possible.sum(axis=1))
+        if not last_round:
+            capacity = capacity_ratios(np.where(clear & ~reference.shaded, level, np.nan), brightness)
+        if (capacity == 1).all():
+            break
+
+    air, module = (
+        None if m is None else stretch(m, location, _POINTS) for m in (sensors.air_temp, sensors.module_temp)
+    )
+    temperatures = [row_mean(values, reference.weights) for values in (air, module) if values is not None]
+    signs = _haze_signs(ratio, reference, level, clear) + [
+        np.where(np.isfinite(level), t, np.nan) for t in temperatures
+    ]
+    level = _without_weather(level, signs, clear)
+    if sensors.poa is not None:
+        poa = stretch(sensors.poa, location, _POINTS)
+        warmth = (20 if air is None else np.where(np.isnan(air), row_mean(air.ravel()), air)) + 0.028 * poa
+        warmth = warmth if module is None else np.where(np.isnan(module), warmth, module)
+        measured = _by_pyranometer(curves, reference.weights * free, poa, warmth, level, clear)
+        if measured is not None:
+            level, grade = (
+                measured,
+                np.where(clear, WHOLE_DAY, np.where(brightness > 0.55 * capacity, SOME_MOMENTS, FEW_MOMENTS)),
+            )
+    unknown = np.full(count, np.nan)
+    level = np.where(sensors.by_day.get("snow_depth_cm", unknown) > 1, np.nan, level)
+    grade = np.where(reference.shaded, FEW_MOMENTS, grade)
+    rain = sensors.by_day.get("rain_mm", unknown)
+    model = replace(fit.model, limit_w=limit)
+    return model, Performance(matrix.days, level / capacity, grade, brightness / capacity, rain, capacity, limits)

@@ -1,0 +1,84 @@
+"""What a site is, as far as its configuration and its data tell."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.site.clear_sky import ClearSky
+from pvassets.analysis.site.matrix import DayMatrix, peak_power
+from pvassets.analysis.site.performance import WHOLE_DAY, Performance
+from pvassets.analysis.site.solar import Location
+from pvassets.config import SiteConfig
+
+_MOST_LATITUDE_SD = 4.0
+# Tilt shows only in how the day's curve changes with the season.
+_ORIENTATION_DAYS, _MOUNT_CLEAR_DAYS = 90, 5
+
+
+def _sourced(name: str, given: float | None, estimate: float | None, source: str | None = None) -> dict[str, Any]:
+    value = estimate if given is None else given
+    return {
+        name: value,
+        source or f"{name}_source": None if value is None else "estimated" if given is None else "configured",
+    }
+
+
+def _capacity(matrix: DayMatrix | None, daily: Performance | None) -> dict[str, Any]:
+    found: dict[str, Any] = dict.fromkeys(("capacity_kw", "capacity_changes", "clipping_kw", "clipped_day_share"))
+    if matrix is None:
+        return found
+    found["capacity_kw"] = peak_power(matrix.values) / 1000 or None
+    if daily is None:
+        return found
+    highest = np.fmax.reduce(matrix.values, axis=1)
+    peak = peak_power((highest / daily.capacity_ratio)[:, None]) * daily.capacity_ratio[-1]
+    found["capacity_kw"] = float(min(peak, daily.limit_w[-1])) / 1000
+    found["clipped_day_share"] = float((highest > 0.98 * daily.limit_w).sum() / (highest > 0).sum())
+    if np.isfinite(daily.limit_w[-1]):
+        found["clipping_kw"] = float(daily.limit_w[-1]) / 1000
+    if len(daily.days) >= _ORIENTATION_DAYS:
+        found["capacity_changes"] = len(daily.capacity_changes())
+    return found
+
+
+def _orientation(site: SiteConfig, model: ClearSky | None, daily: Performance | None, located: bool) -> dict[str, Any]:
+    mount = tilt = azimuth = None
+    if model is not None and daily is not None:
+        clear = np.flatnonzero((daily.grade == WHOLE_DAY) & np.isfinite(daily.performance))
+        mount = model.mount if len(clear) >= _MOUNT_CLEAR_DAYS else None
+        if mount not in (None, "tracker") and located and np.ptp(clear) >= _ORIENTATION_DAYS:
+            tilt, azimuth = round(model.tilt_deg, 1), round(model.azimuth_deg, 1) % 360
+    tilt, azimuth = (tilt if site.tilt is None else site.tilt), (azimuth if site.azimuth is None else site.azimuth)
+    source = "configured" if site.tilt is not None and site.azimuth is not None else "estimated"
+    known = tilt is not None and azimuth is not None
+    return {"mount": mount, "tilt": tilt, "azimuth": azimuth, "orientation_source": source if known else None}
+
+
+def site_profile(
+    site: SiteConfig,
+    days: pl.DataFrame,
+    matrix: DayMatrix | None = None,
+    location: Location | None = None,
+    model: ClearSky | None = None,
+    daily: Performance | None = None,
+    degradation: tuple[float, float, float] | None = None,
+) -> pl.DataFrame:
+    """The row of the table site_profile. `days` has day and step_s for the days with data; None is what is unknown."""
+    latitude = round(location.latitude, 2) if location and location.latitude_sd <= _MOST_LATITUDE_SD else None
+    steps = days["step_s"].drop_nulls()
+    capacity = _capacity(matrix, daily)
+    row = {
+        "first_day": days["day"].min(),
+        "last_day": days["day"].max(),
+        "step_s": steps.mode().min() if len(steps) else None,
+        **capacity,
+        **_sourced("capacity_kw", site.capacity_kw, capacity["capacity_kw"], "capacity_source"),
+        **_sourced("latitude", site.latitude, latitude),
+        **_sourced("longitude", site.longitude, round(location.longitude, 2) if location else None),
+        **_orientation(site, model, daily, latitude is not None),
+        **dict(
+            zip(("degradation_per_year", "degradation_low", "degradation_high"), degradation or [None] * 3, strict=True)
+        ),
+    }
+    return pl.DataFrame([row])

@@ -1,0 +1,173 @@
+"""Shade from power alone: mean clear days by declination, split into clear sky, shade and a residual.
+
+The layout is that of Meyers and Florez Rodriguez, "Estimation of Shade Losses in Unlabeled PV Data", 2022.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.site.envelope import MeanDays, cell_noise, fit_envelope, neighbourhood_mean, soft_limit
+from pvassets.analysis.site.matrix import DayMatrix, as_lists, day_fractions, from_lists, stretch
+from pvassets.analysis.site.performance import at_first_capacity
+from pvassets.analysis.site.robust import divide, filled, row_mean
+from pvassets.analysis.site.solar import Location
+from pvassets.errors import NotApplicable
+
+DECLINATIONS_DEG = np.arange(-23.0, 24.0)
+DECLINATIONS = np.radians(DECLINATIONS_DEG)
+POINTS = 256
+LEAST_DAYS = 330
+_WIDEST_HOLE_DEG = 16
+_FIT_POINTS = 32
+_FIT_ROWS = 3
+
+
+@dataclass(frozen=True)
+class ShadeInput:
+    """`power` is 47 declinations by 256 points of the daylight, in units of `scale_w`; NaN rows have no clear day."""
+
+    power: np.ndarray
+    clear_days: np.ndarray
+    scale_w: float
+    limit: float = np.inf
+
+    def to_frame(self) -> pl.DataFrame:
+        columns = {"declination_deg": DECLINATIONS_DEG, "power": as_lists(self.power), "clear_days": self.clear_days}
+        limit = pl.lit(self.limit if np.isfinite(self.limit) else None, pl.Float64)
+        return pl.DataFrame(columns).with_columns(scale_w=self.scale_w, limit=limit)
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame) -> "ShadeInput":
+        power, days = from_lists(frame["power"]), frame["clear_days"].to_numpy()
+        return cls(power, days, frame["scale_w"][0], frame["limit"][0] or np.inf)
+
+
+@dataclass(frozen=True)
+class ShadeComponents:
+    """power = clear_sky + shade + residual, each 47 by 256 in units of `scale_w`. Shade is zero or negative."""
+
+    power: np.ndarray
+    clear_sky: np.ndarray
+    shade: np.ndarray
+    scale_w: float
+    method: str
+    clear_sky_sd: float
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self.power - self.clear_sky - self.shade
+
+    def to_frame(self) -> pl.DataFrame:
+        lists = {name: as_lists(getattr(self, name)) for name in ("power", "clear_sky", "shade", "residual")}
+        return pl.DataFrame({"declination_deg": DECLINATIONS_DEG, **lists}).with_columns(
+            scale_w=self.scale_w, method=pl.lit(self.method), clear_sky_sd=self.clear_sky_sd
+        )
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame) -> "ShadeComponents":
+        power, clear_sky, shade = (from_lists(frame[name]) for name in ("power", "clear_sky", "shade"))
+        return cls(power, clear_sky, shade, frame["scale_w"][0], frame["method"][0], frame["clear_sky_sd"][0])
+
+
+def declination_bin(declination: np.ndarray) -> np.ndarray:
+    return np.round(np.degrees(declination)).astype(int).clip(-23, 23) + 23
+
+
+def require_a_year(days: int) -> None:
+    if days < LEAST_DAYS:
+        raise NotApplicable(f"needs a year of data, has {days} days")
+
+
+def shade_input(
+    matrix: DayMatrix,
+    location: Location,
+    clear: np.ndarray,
+    level: np.ndarray | None = None,
+    limit_w: np.ndarray | None = None,
+) -> ShadeInput:
+    """Clear days, stretched from sunrise to sunset and averaged in one-degree bins of declination.
+
+    `matrix` should be free of soiling. By day, `level` is divided out (capacity and age), and `limit_w` is where
+    the inverter clips.
+    """
+    require_a_year(int(np.ptp(np.flatnonzero((matrix.values > 0).any(axis=1)))) + 1 if clear.any() else len(clear))
+    rows = np.flatnonzero(clear)
+    bins = declination_bin(location.sun(matrix.days[rows], matrix.origin_s)[0])
+    counts = np.bincount(bins, minlength=len(DECLINATIONS))
+    hole = int(np.diff(np.flatnonzero(np.concatenate([[1], counts, [1]]))).max()) - 1
+    if hole > _WIDEST_HOLE_DEG:
+        raise NotApplicable(f"needs clear days in every season, has none over {hole} of the sun's 47 degrees")
+    level = np.ones(len(clear)) if level is None else level
+    limit_w = np.full(len(clear), np.inf) if limit_w is None else limit_w
+    curves, limit = at_first_capacity(stretch(matrix, location, POINTS, rows).clip(0), level[rows], limit_w[rows])
+    power = np.array([row_mean(curves[bins == one], axis=0) for one in range(len(counts))])
+    scale = float(np.nanmax(power))
+    return ShadeInput(power / scale, counts, scale, limit / scale)
+
+
+def _pooled(data: ShadeInput, location: Location, step_h: float) -> MeanDays:
+    """Few enough cells for a quick fit, and enough for any shadow that matters."""
+    power = row_mean(data.power.reshape(len(DECLINATIONS), _FIT_POINTS, -1))
+    groups = [
+        rows for rows in np.array_split(np.arange(len(power)), 47 // _FIT_ROWS + 1) if data.clear_days[rows].any()
+    ]
+    return MeanDays(
+        np.array([row_mean(power[rows].T, data.clear_days[rows]) for rows in groups]),
+        np.array([np.average(DECLINATIONS[rows], weights=data.clear_days[rows]) for rows in groups]),
+        np.array([data.clear_days[rows].sum() for rows in groups]),
+        location,
+        step_h,
+        data.limit,
+    )
+
+
+def _as_logged(power: np.ndarray, location: Location, step_h: float) -> np.ndarray:
+    """Curves smeared as logging at this step and stretching smear them."""
+    widths = location.half_day(DECLINATIONS) * 24 / np.pi / POINTS
+    offsets = np.arange(-POINTS // 2 + 1, POINTS // 2)
+    kernels = np.maximum(1 - np.abs(offsets) * widths[:, None] / step_h, 0)
+    return np.array([np.convolve(row, k / k.sum(), "same") for row, k in zip(power, kernels, strict=True)])
+
+
+def _shade_chance(deficit: np.ndarray) -> np.ndarray:
+    """How surely each cell is shaded, from its deficit in units of the noise.
+
+    A shallow deficit counts only next to a deep one, as the fringe of a shadow; alone it is the model's misfit.
+    """
+    smooth = neighbourhood_mean(deficit)
+    core = np.clip((smooth - 2.5) / 2, 0, 1)
+    fringe = np.clip(np.maximum(smooth, deficit) - 0.3, 0, 1)
+    for _ in range(12):
+        padded = np.pad(core, ((0, 0), (1, 1)))
+        core = np.maximum(core, np.minimum(np.maximum(padded[:, :-2], padded[:, 2:]), fringe))
+    return core
+
+
+def decompose(
+    data: ShadeInput, location: Location, step_h: float, tilt: float | None = None, azimuth: float | None = None
+) -> ShadeComponents:
+    """Clear sky is a physical model fitted to the unshaded cells. Shade is what falls clearly short of it."""
+    pooled = _pooled(data, location, step_h)
+    fit = fit_envelope(pooled, 0.008, tilt, azimuth, tracker=False)
+    hour_angle = location.half_day(DECLINATIONS)[:, None] * day_fractions(POINTS)
+    unclipped = fit.model.power(DECLINATIONS[:, None], hour_angle)
+    unclipped *= np.interp(DECLINATIONS, pooled.declination, fit.gain)[:, None]
+    clear_sky = _as_logged(soft_limit(unclipped, data.limit), location, step_h)
+
+    # A row of few days has its own haze, which is weather and not shade.
+    lit = np.column_stack([np.interp(DECLINATIONS, pooled.declination, column) for column in fit.lit.T])
+    weights = np.repeat(lit, POINTS // _FIT_POINTS, axis=1) * clear_sky**2
+    ratio = np.clip(divide(data.power, clear_sky), 0.9, 1.1)
+    trust = weights.sum(axis=1) / (weights.sum(axis=1) + 0.05 * (clear_sky**2).sum(axis=1) + 1e-12)
+    weather = 1 + np.nan_to_num((row_mean(ratio, weights) - 1) * trust)
+    deficit = clear_sky - data.power / weather[:, None]
+    share = np.column_stack([filled(column, 0) for column in divide(deficit, clear_sky).clip(-1, 1).T])
+    deficit = share * clear_sky
+    chance = _shade_chance(deficit / cell_noise(clear_sky, max(fit.noise, 0.01)))
+    DEBUG.update(fit=fit)
+    return ShadeComponents(data.power, clear_sky, -chance * deficit.clip(0), data.scale_w, "auto", fit.energy_sd)
+
+
+DEBUG = {}
