@@ -18,10 +18,7 @@ _WRITER = {table: declared.name for declared in _FOUND.values() for table in dec
 
 
 def parents(declared: Declared) -> list[str]:
-    return sorted(
-        {_WRITER[table] for table in (*tables_of(declared.compute), *declared.after) if table in _WRITER}
-        - {declared.name}
-    )
+    return sorted({_WRITER[table] for table in (*tables_of(declared.compute), *declared.after)} - {declared.name})
 
 
 DECLARED = {name: _FOUND[name] for name in TopologicalSorter({n: parents(d) for n, d in _FOUND.items()}).static_order()}

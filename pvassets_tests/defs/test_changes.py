@@ -75,7 +75,7 @@ def test_nothing_new_does_no_work(home, capsys):
 
 
 def test_a_corrected_file_replaces_just_the_day_that_differs(home):
-    header, *rows = telemetry([15], peak=500, panels=4).splitlines(keepends=True)
+    _, *rows = telemetry([15], peak=500, panels=4).splitlines(keepends=True)
     rest = telemetry([n for n in range(10, 22) if n != 15], panels=4)
     drop(home, "array/june.csv", rest + "".join(rows))
     found = run_and_see(home)

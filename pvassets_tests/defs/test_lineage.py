@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import dagster as dg
 import polars as pl
 import pytest
@@ -32,8 +34,7 @@ def graph(tmp_path_factory):
     ],
 )
 def test_the_lineage_runs_from_files_to_answers(graph, chain):
-    names = chain.split()
-    for upstream, downstream in zip(names, names[1:], strict=False):
+    for upstream, downstream in pairwise(chain.split()):
         assert dg.AssetKey(upstream) in graph.get_ancestor_asset_keys(dg.AssetKey(downstream)), (upstream, downstream)
 
 

@@ -60,7 +60,7 @@ def test_every_table_is_there_when_empty_with_its_declared_columns(tmp_path):
     home = make_home(tmp_path)
     found = query(
         home,
-        "SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns() WHERE NOT internal GROUP BY 1",
+        "SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns GROUP BY 1",
     )
     assert dict(found) == {name: [column.name for column in table.columns] for name, table in TABLES.items()}
     assert query(home, "SELECT count(*) FROM shade_loss") == [(0,)]
