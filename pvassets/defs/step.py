@@ -125,8 +125,8 @@ class Step:
         rows = replacements[0].rows if replacements else empty(self.declared.name)
         self.metadata[site.id] = {"dagster/partition_row_count": rows.height, **self._summary(outcome, site)}
         if rows.height == 1:
-            figures = rows.select(pl.selectors.numeric()).row(0, named=True) if rows.width > 2 else {}
-            self.metadata[site.id].update({name: value for name, value in figures.items() if value is not None})
+            figures = rows.row(0, named=True).items()
+            self.metadata[site.id].update({name: value for name, value in figures if isinstance(value, int | float)})
 
     def _site_days(self, site: SiteConfig, days: Span) -> Iterator[Replacement]:
         counts: Counter[date] = Counter()
