@@ -6,7 +6,10 @@ import pytest
 from filelock import FileLock
 
 from pvassets.config import Home
+from pvassets.process import tune_process
 from pvassets_tests.browser import page  # noqa: F401  (a fixture)
+
+tune_process()  # commands called in this process then behave as those in their own
 
 
 @pytest.fixture(autouse=True)

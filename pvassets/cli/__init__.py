@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from pvassets.config import Home
 from pvassets.errors import PvassetsError
+from pvassets.process import tune_process
 
 __all__ = ["main"]
 
@@ -16,10 +17,7 @@ _TRAINERS = ("faults", "cleaning")
 
 
 def _add_command(commands: "argparse._SubParsersAction[argparse.ArgumentParser]", name: str, module_name: str) -> None:
-    try:
-        module = importlib.import_module(f"{__name__}.{module_name}")
-    except ModuleNotFoundError:  # UNTIL ALL LAND
-        return
+    module = importlib.import_module(f"{__name__}.{module_name}")
     parser = commands.add_parser(name, help=module.HELP, description=module.HELP)
     module.configure(parser)
     _add_home(parser, argparse.SUPPRESS)
@@ -49,6 +47,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if argv is None:  # this process is ours
+        tune_process()
     args = _parser().parse_args(argv)
     args.home = Home.locate(args.home)
     try:

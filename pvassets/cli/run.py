@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from pvassets.config import Fleet, Home
 from pvassets.errors import ConfigError
@@ -46,11 +47,13 @@ def run_fleet(home: Home, site: str | None = None, redo: str | None = None, work
     from pvassets.pipeline.progress import FLEET, NO_DAYS, updating_progress
     from pvassets.pipeline.survey import survey_inbox
     from pvassets.pipeline.tidy import tidy
-    from pvassets.warehouse.catalog import ensure_catalog
+    from pvassets.warehouse.catalog import check_format, ensure_catalog
 
     fleet = home.fleet()
     sites = _chosen_sites(fleet, site)
-    ensure_catalog(home)
+    check_format(home)
+    # DuckDB builds a new home's catalog on another core while Python imports Dagster.
+    catalog = ThreadPoolExecutor(1).submit(ensure_catalog, home)
     if redo:
         read_files_again(home, site, refused_only=redo == "refit")
         for name in sites:
@@ -82,12 +85,14 @@ def run_fleet(home: Home, site: str | None = None, redo: str | None = None, work
         from pvassets.defs.instance import explained_storage_errors
         from pvassets.defs.local import LocalRunner
 
+        catalog.result()
         with explained_storage_errors(home):
             runner = LocalRunner(home, fleet, sites, workers or _cores(), lambda line: print(line, flush=True))
             if scan:
                 runner.scan(site)
             runner.finish()
         errors = runner.errors
+    catalog.result()
     if not due:
         print("Nothing new.")
     tidy(home)

@@ -5,10 +5,11 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from importlib.resources import files
 
 import dagster as dg
+from sqlalchemy import Pool, event
 from sqlalchemy.exc import DBAPIError
 
 from pvassets.config import Home
@@ -29,6 +30,24 @@ def explained_storage_errors(home: Home) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def _syncing_once(home: Home) -> Iterator[None]:
+    """Creating Dagster's tables takes a hundred commits; wait for the disk only after the last."""
+
+    def relax(connection: object, _: object) -> None:
+        if isinstance(connection, sqlite3.Connection):
+            connection.execute("PRAGMA synchronous=OFF")
+
+    event.listen(Pool, "connect", relax)
+    try:
+        yield
+    finally:
+        event.remove(Pool, "connect", relax)
+    for database in home.dagster.rglob("*.db"):
+        with closing(sqlite3.connect(database)) as connection:
+            connection.execute("PRAGMA user_version = 0")  # one synced commit, which takes the whole file to disk
+
+
 def open_instance(home: Home) -> dg.DagsterInstance:
     """Open it, creating it on first use. Child processes find it, and the fleet, through the environment."""
     os.environ.update(DAGSTER_HOME=str(home.dagster), PVASSETS_HOME=str(home.path))
@@ -39,4 +58,5 @@ def open_instance(home: Home) -> dg.DagsterInstance:
         # Dagster takes only a whole path here, which goes wrong when the home is moved or restored elsewhere.
         here = json.dumps(str(home.dagster / "history" / "runs"), ensure_ascii=False)
         writer.write(settings, _MOVING_PATH.sub(lambda _: here, text).encode())
-        return dg.DagsterInstance.from_config(str(home.dagster))
+        with nullcontext() if (home.dagster / "history").exists() else _syncing_once(home):
+            return dg.DagsterInstance.from_config(str(home.dagster))

@@ -1,6 +1,5 @@
 """Dagster assets built from the declarations."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -43,28 +42,43 @@ def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
     columns = [dg.TableColumn(c.name, c.type, c.description) for c in TABLES[declared.name].columns]
     partitions = _partitions(declared, calendar)
 
-    @dg.asset(
+    # For each input of a step, Dagster lists every upstream partition to version it, which for one site is every day
+    # of its history. Site x day parents never share a run with other assets, so they are in the lineage only.
+    inputs = [
+        name
+        for name in parents(declared)
+        if partitions is calendar.site_days or _partitions(DECLARED[name], calendar) is not calendar.site_days
+    ]
+
+    @dg.op(
         name=declared.name,
+        ins={name: dg.In(dg.Nothing) for name in inputs},
+        out=dg.Out(io_manager_key=KEY, code_version=declared.version),
+        required_resource_keys={KEY},
+    )
+    def compute(context: dg.OpExecutionContext) -> Iterator[dg.Output[Any]]:
+        step = Step(declared, context)
+        yield dg.Output(step.replacements())
+        step.finish()
+
+    spec = dg.AssetSpec(
+        declared.name,
         deps=parents(declared),
         description=_description(declared),
         group_name=GROUPS[declared.stage],
         kinds={"polars", "duckdb"},
         code_version=declared.version,
         partitions_def=partitions,
-        backfill_policy=dg.BackfillPolicy.single_run() if partitions else None,
-        io_manager_key=KEY,
-        required_resource_keys={KEY},
         metadata={"dagster/table_name": declared.name, "dagster/column_schema": dg.TableSchema(columns)},
     )
-    def asset(context: dg.AssetExecutionContext) -> Iterator[dg.Output[Any]]:
-        step = Step(declared, context)
-        yield dg.Output(step.replacements())
-        step.finish()
-
-    return asset
+    return dg.AssetsDefinition(
+        node_def=compute,
+        specs=[spec],
+        keys_by_input_name={name: dg.AssetKey(name) for name in inputs},
+        keys_by_output_name={"result": spec.key},
+        backfill_policy=dg.BackfillPolicy.single_run() if partitions else None,
+    )
 
 
 def build_assets(calendar: Calendar) -> list[dg.AssetsDefinition]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
-        return [_asset(declared, calendar) for declared in DECLARED.values()]
+    return [_asset(declared, calendar) for declared in DECLARED.values()]

@@ -1,8 +1,6 @@
 """Doing what is due through Dagster without a daemon: the sensor's plan, executed here."""
 
 import multiprocessing
-import os
-import threading
 import time
 import uuid
 from collections import Counter
@@ -22,6 +20,7 @@ from pvassets.defs.runs import INBOX, ONLY_SITE, busy_sites, end_lease, fail_dea
 from pvassets.pipeline import spans
 from pvassets.pipeline.plan import Work, plan
 from pvassets.pipeline.progress import FLEET, Progress, load_progress
+from pvassets.process import become_worker
 
 _ATTEMPTS = 2
 # Below this many site-days, starting more processes costs more than it saves.
@@ -46,16 +45,6 @@ def execute(home: Home, work: Work, only_site: str | None = None) -> tuple[str |
     finally:
         end_lease(run_id)
     return None if result.success else failure_message(instance, run_id), time.monotonic() - started
-
-
-def _die_with_parent() -> None:
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 class LocalRunner:
@@ -94,9 +83,7 @@ class LocalRunner:
             self._record(works[0], *execute(self.home, works[0]))
             return True
         for work in works[: lanes - len(self._running)]:
-            self._pool = self._pool or ProcessPoolExecutor(
-                lanes, multiprocessing.get_context("spawn"), _die_with_parent
-            )
+            self._pool = self._pool or ProcessPoolExecutor(lanes, multiprocessing.get_context("spawn"), become_worker)
             self._running[self._pool.submit(execute, self.home, work)] = work
         if self._running:
             self._collect()

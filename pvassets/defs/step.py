@@ -31,7 +31,7 @@ _ANALYSIS_FAULTS = (Exception, pl.exceptions.PanicException)
 
 
 class Step:
-    def __init__(self, declared: Declared, context: dg.AssetExecutionContext) -> None:
+    def __init__(self, declared: Declared, context: dg.OpExecutionContext) -> None:
         self.declared, self.context = declared, context
         self.session: Session = getattr(context.resources, KEY).session
         self.keys = list(context.partition_keys) if context.assets_def.partitions_def else []

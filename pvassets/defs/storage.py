@@ -44,12 +44,32 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
             self._close(shard)
             arguments = {"timeout": _BUSY_TIMEOUT_S, "check_same_thread": False}
             engine = db.create_engine(self.conn_string_for_shard(shard), poolclass=StaticPool, connect_args=arguments)
+            if shard != INDEX_SHARD_NAME and not os.path.exists(self.path_for_shard(shard)):
+                self._copy_schema(engine)
             self._prepare(engine)
             self._engines[shard] = engine
             for old in [name for name in self._engines if name != INDEX_SHARD_NAME][:-_OPEN_SHARDS]:
                 self._close(old)
         self._engines.move_to_end(shard)
         return self._engines[shard]
+
+    def _copy_schema(self, engine: db.Engine) -> None:
+        """Give a new run's file the index's tables in one transaction, where the stock code takes dozens."""
+        with self._engine(INDEX_SHARD_NAME).begin() as index:
+            own = "sql IS NOT NULL AND name NOT LIKE 'sqlite%'"
+            statements = (
+                index.exec_driver_sql(f"SELECT sql FROM sqlite_master WHERE {own} ORDER BY rowid").scalars().all()
+            )
+            revision = index.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
+        with engine.begin() as connection:
+            for statement in ("PRAGMA synchronous=NORMAL", "PRAGMA journal_mode=WAL", "BEGIN IMMEDIATE"):
+                connection.exec_driver_sql(statement)
+            if not connection.exec_driver_sql(
+                "SELECT 1 FROM sqlite_master"
+            ).first():  # unless another process was first
+                for statement in statements:
+                    connection.exec_driver_sql(statement)
+                connection.exec_driver_sql("INSERT INTO alembic_version VALUES (?)", (revision,))
 
     def _prepare(self, engine: db.Engine) -> None:
         with engine.connect() as connection:
@@ -131,7 +151,7 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         super().dispose()
 
 
-def set_partition_metadata(context: dg.AssetExecutionContext, metadata: Mapping[str | None, Mapping[str, Any]]) -> None:
+def set_partition_metadata(context: dg.OpExecutionContext, metadata: Mapping[str | None, Mapping[str, Any]]) -> None:
     """`context.add_asset_metadata` for many partitions at once; that lists all of the run's partitions on each call."""
     step, key = context.get_step_execution_context(), context.asset_key
     added: dict[Any, Any] = {

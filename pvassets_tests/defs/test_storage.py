@@ -15,7 +15,7 @@ GRID = dg.MultiPartitionsDefinition({"day": DAYS, "site": dg.StaticPartitionsDef
 
 @dg.asset(partitions_def=GRID, code_version="1", check_specs=[dg.AssetCheckSpec("fine", asset="first")])
 def first(context: dg.AssetExecutionContext):
-    set_partition_metadata(context, {key: {"name": str(key)} for key in context.partition_keys})
+    set_partition_metadata(context.op_execution_context, {key: {"name": str(key)} for key in context.partition_keys})
     return dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True)])
 
 
