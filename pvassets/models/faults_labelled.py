@@ -103,7 +103,7 @@ def _panel_days(
     for performance in performances(warehouse.read("expected_power", [site.id], *span), site.timezone):
         latitude = stored_latitude(warehouse.scan("panel_model_data", [site.id]))
         intervals, axes = anomalies.find_intervals(performance), performance.axes
-        shadow = shadow_chance(cause, anomalies.interval_features(performance, intervals))
+        shadow = shadow_chance(cause, performance, intervals)
         sensors = warehouse.read("site_series", [site.id], *span)
         day, panel, features = faults.day_features(performance, intervals, shadow, sensors, latitude)
         odd = pl.DataFrame({"day": axes.dates(day), "panel": axes.names(panel)})

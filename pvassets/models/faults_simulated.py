@@ -74,7 +74,7 @@ def cause_examples(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
 
 def fault_examples(scene: Scene, cause: Forest) -> tuple[np.ndarray, np.ndarray]:
     performance = scene.performance
-    shadow = shadow_chance(cause, anomalies.interval_features(performance, scene.intervals))
+    shadow = shadow_chance(cause, performance, scene.intervals)
     day, panel, features = faults.day_features(performance, scene.intervals, shadow, scene.sensors, scene.latitude)
     logged = np.isfinite(performance.actual[day, panel])
     lost = np.stack(

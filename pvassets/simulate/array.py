@@ -11,8 +11,8 @@ from pvassets.simulate.obstacles import Obstacle
 from pvassets.simulate.weather import Weather, red_noise
 
 Kind = Literal["shadow", "occlusion", "snow", "open_circuit", "outage", "silent"]
-# In the order in which they act: light meets a shadow, then what lies on the glass, then the wiring.
-LOSSES = ("shadow", "occlusion", "snow", "open_circuit", "outage")
+# A loss is put down to the first of these that would cause it, since each hides those after it.
+LOSSES = ("outage", "open_circuit", "snow", "occlusion", "shadow")
 
 
 @dataclass(frozen=True)
@@ -184,10 +184,11 @@ def simulate_array(array: Array, weather: Weather, seed: int = 0) -> SimulatedAr
     limit = np.array([panel.rated_w for panel in array.panels]) / array.dc_ac_ratio
     left = _shares(array, weather, rng)
     healthy = power = np.minimum(dc, limit)
+    beam_share = beam / np.maximum(dc, 1e-9)
     lost = {}
     for kind in LOSSES:
         if kind in left:
-            dc = dc - beam * (1 - left[kind]) if kind == "shadow" else dc * left[kind]
+            dc = dc * (1 - beam_share * (1 - left[kind]) if kind == "shadow" else left[kind])
             lost[kind], power = power - np.minimum(dc, limit), np.minimum(dc, limit)
 
     sun = weather.actual.dni / np.maximum(weather.clear.dni, 1)

@@ -75,7 +75,7 @@ def _panel_faults(rng: np.random.Generator, names: list[str], days: int) -> list
     for _ in range(round(days * rng.uniform(0.2, 0.6) * min(1, len(names) / 12))):
         kind = rng.choice(["open_circuit", "occlusion", "shadow", "silent"], p=[0.22, 0.38, 0.3, 0.1])
         start, stop = _span(rng, days, {"open_circuit": 0.4, "shadow": 0.0}.get(kind, 0.25))
-        count = int(rng.integers(1, most + 1)) if rng.random() < 0.15 and stop - start < 5 else 1
+        count = min(most, int(rng.integers(2, 1.5 * most + 3))) if rng.random() < 0.3 and stop - start < 6 else 1
         chosen = (rng.integers(len(names)) + np.arange(count)) % len(names)
         chosen = chosen if rng.random() < 0.5 else rng.choice(len(names), count, replace=False)
         taken = busy[int(start) : int(np.ceil(stop))]
@@ -83,7 +83,9 @@ def _panel_faults(rng: np.random.Generator, names: list[str], days: int) -> list
             continue
         taken[:, chosen] = True
         flutter = _log_uniform(rng, 0.005, 0.08) * (rng.random() < 0.5)
+        mixed = kind in ("open_circuit", "occlusion") and rng.random() < 0.4
         for i in chosen:
+            kind = rng.choice(["open_circuit", "occlusion"]) if mixed else kind
             fault = Fault(kind, (names[i],), start, stop)
             if kind == "occlusion":
                 fault = replace(fault, depth=rng.uniform(0.12, rng.choice([0.6, 0.9])), flutter=flutter)
@@ -114,7 +116,7 @@ def _storm(rng: np.random.Generator, panels: list[Panel], day: int, leak: float)
     elif reach < 0.6:
         covered = tuple(panel.name for panel in panels if panel.azimuth == plane)
     else:
-        covered = _some(rng, names, max(2, round(len(names) * rng.uniform(0.12, 0.6))))
+        covered = _some(rng, names, max(2, round(len(names) * rng.uniform(0.2, 0.75))))
     whole = len(covered) == len(names)
     thick, even, slides = rng.random() < (0.8 if whole else 0.4), rng.random() < 0.4, rng.random() < 0.5
     common, flutter = rng.uniform(0.35, 0.95), _log_uniform(rng, 0.01, 0.15) * (rng.random() < 0.5)

@@ -16,7 +16,7 @@ CONTEXT_DAYS = 5
 INTERVAL_FEATURES = 42
 _LIGHT_FLOOR = 0.03  # of the panel's clear-sky peak
 _SHORTEST_S = 1800
-_OFF_PR = 0.03
+OFF_PR = 0.03
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,11 @@ class Performance:
 
     @cached_property
     def surely_low(self) -> np.ndarray:
-        return self.low & ((self.lost > self.tolerance) | (self.ratio < _OFF_PR))
+        return self.low & ((self.lost > self.tolerance) | (self.ratio < OFF_PR))
 
     @cached_property
     def off(self) -> np.ndarray:
-        return self.ratio < _OFF_PR
+        return self.ratio < OFF_PR
 
     def share_of_panels(self, marked: np.ndarray) -> np.ndarray:
         """Days x times: the share of the panels in good light that are marked."""
@@ -145,7 +145,7 @@ def trimmed_cv(ratio: np.ndarray) -> np.ndarray:
     centre = robust.mean(ordered, kept)
     deviation = np.sqrt(robust.mean((ordered - centre[..., None]) ** 2, kept))
     # A panel that is off has no ratio to vary.
-    return np.where(centre > _OFF_PR, robust.divide(deviation, centre), 0)
+    return np.where(centre > OFF_PR, robust.divide(deviation, centre), 0)
 
 
 def gao_rule(cvpr: np.ndarray, threshold: float = CALIBRATED_CVPR) -> np.ndarray:

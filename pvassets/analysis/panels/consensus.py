@@ -1,6 +1,6 @@
 """Expected power from all of a panel's siblings at once.
 
-A healthy panel gives `gain * level * (1 + sun * response)`. `level` (how bright it is) and `sun` (the beam's share: 0
+A healthy panel gives `gain * level * (1 + sun * response)`. `level` (that of the best-lit plane) and `sun` (the beam's share: 0
 under overcast, 1 under a clear sky) are common to the array, and are solved at each sample from the panels that agree.
 `response` is the panel's own: what its plane and its fixed shade do to the beam at this position of the sun.
 """
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvassets.analysis.panels import robust, seasons
+from pvassets.analysis.panels import robust
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.panels.peers import plane_levels
 from pvassets.analysis.panels.seasons import Knots
@@ -29,7 +29,8 @@ class Consensus:
     envelope: np.ndarray  # knots x times: the level under a clear sky
     sun_by_clearness: np.ndarray  # at CLEARNESS_STEPS
     likeness: np.ndarray  # panels x panels: how much one's residual says of the other's
-    noise: np.ndarray  # relative
+    noise: np.ndarray  # relative, under a steady sky
+    cloud_noise: np.ndarray  # relative, per unit of `unrest`
     floor: np.ndarray  # absolute noise, as a level
 
 
@@ -54,6 +55,12 @@ def shape_of(response: np.ndarray, sun: np.ndarray) -> np.ndarray:
     return np.maximum(1 + sun[..., None] * response, _DARKEST)
 
 
+def unrest(level: np.ndarray) -> np.ndarray:
+    """Days x times: how jagged the level is. Under moving clouds even neighbouring panels differ."""
+    bend = np.abs(np.diff(level, 2, axis=1)) / robust.spread(level, 1, np.fmax)[:, 1:-1]
+    return robust.spread(np.pad(robust.filled(bend), ((0, 0), (1, 1))), 1, np.maximum).clip(0, 0.6)
+
+
 def guess_sun(model: Consensus, level: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     clearness = robust.filled(robust.divide(level, envelope, 0))
     return np.interp(clearness, CLEARNESS_STEPS, model.sun_by_clearness).astype(np.float32)
@@ -68,95 +75,139 @@ def shade_margin(response: np.ndarray, axes: Axes, knots: Knots) -> np.ndarray:
     return response - lowest
 
 
+def _plane_factors(
+    plane: np.ndarray, output: np.ndarray, unshaded: np.ndarray, sun: np.ndarray, light: np.ndarray, width: float
+) -> np.ndarray:
+    """Days x planes: each plane's output against the best plane's, under the sky most favourable to it."""
+    if not plane.any():
+        return np.ones((len(output), 1), np.float32)
+    level, unshaded = plane_levels(output, plane, width), unshaded[..., np.unique(plane, return_index=True)[1]]
+    best = np.full(level.shape, np.nan, np.float32)
+    for turn in (-0.5, -0.2, 0.0, 0.2, 0.45):
+        ratio = level / shape_of(unshaded, (sun + turn).clip(0, 1.15))
+        best = np.fmax(best, ratio / np.fmax.reduce(ratio, -1, keepdims=True))
+    return robust.weighted_quantile(best, np.sqrt(light)[..., None], 0.35, axis=1)
+
+
 def _day_factors(
-    model: Consensus, output: np.ndarray, response: np.ndarray, envelope: np.ndarray
+    model: Consensus, output: np.ndarray, response: np.ndarray, unshaded: np.ndarray, envelope: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Days x panels: each panel's share of its healthy output through the day, and whether that rules it out."""
-    sun = guess_sun(model, robust.quantile(output, 0.7), envelope)
-    level = robust.quantile(output / shape_of(response, sun), 0.85)
-    shape = shape_of(response, guess_sun(model, level, envelope))
-    ratio = output / shape
-    level = robust.quantile(ratio, 0.85)
-    ratio /= level[..., None]
-    contrast = np.abs(response - response.mean(-1, keepdims=True)) / shape
-    factor = robust.weighted_quantile(ratio, level[..., None] / (0.15 + contrast) ** 2, 0.5, axis=1)
-    width = 0.03 + float(model.noise)
-    top, best = robust.upper_mode(factor, width, 0.8), np.fmax.reduce(factor, -1)
-    # No replacement is this much stronger than its siblings: they are the ones that are covered.
-    top = np.where(best > 1.45 * top, best, top)[:, None]
-    plane_top = plane_levels(factor, model.plane, width, 0.8)[:, model.plane]
-    sound = np.where((plane_top > 0.8 * top) & (plane_top < 1.15 * top), plane_top, top)
-    factor = robust.filled(factor / sound, 1)
-    return factor, (factor < 0.96 - width) | (factor > 1.15)
+    plane, width = model.plane, 0.03 + float(model.noise)
+    light = robust.quantile(output, 0.9)
+    sun = guess_sun(model, light, envelope)
+    shade = shape_of(response, sun) / shape_of(unshaded, sun)
+    output = output / shade
+    ratio = output / plane_levels(output, plane, width, 0.8)[..., plane]
+    factor = robust.weighted_quantile(ratio, light[..., None] / (0.1 + np.abs(1 - shade)) ** 2, 0.5, axis=1)
+    # No replacement is half again as strong as its siblings: then they are the ones that are covered.
+    best = plane_levels(factor, plane, width, 1.0)[:, plane]
+    factor = robust.filled(np.where(best > 1.45, factor / best, factor), 1)
+    suspect = (factor < 0.96 - width) | (factor > 1.15)
+    across = _plane_factors(plane, np.where(suspect[:, None], np.nan, output), unshaded, sun, light, width)[:, plane]
+    return np.where(across < 0.85, factor * across, factor), suspect | (across < 0.85)
 
 
-def _solve(sums: list[np.ndarray], guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`a` and `b` of `y = a * shape + b * response` from the normal equations, keeping `sun = guess + b / a` sane."""
+def _search_sky(
+    model: Consensus, voters: np.ndarray, response: np.ndarray, envelope: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Days x times: the level and sun that most panels agree with, from a few candidates.
+
+    Least squares from a poor start would take a whole plane in a bright cloud for faulty.
+    """
+    known = np.isfinite(voters)
+    count, slack = np.maximum(known.sum(-1), 1), 0.05 + 2 * float(model.noise) + 0.1 * np.abs(response)
+    # A panel without beam sees the diffuse light alone, which says little about the level.
+    lit = np.where(1 + response >= 0.4 * np.where(known, 1 + response, 0).max(-1, keepdims=True), voters, np.nan)
+    least = np.full(envelope.shape, np.inf, np.float32)
+    level, sun = np.full(envelope.shape, np.nan, np.float32), np.zeros(envelope.shape, np.float32)
+    for candidate in np.linspace(0, 1, 5, dtype=np.float32):
+        shape = np.maximum(1 + candidate * response, _DARKEST)
+        its_level = robust.quantile(lit / shape, 0.65)
+        miss = np.fmin(((voters / its_level[..., None] - shape) / slack) ** 2, 1)
+        cost = (miss * known).sum(-1) / count + 0.15 * (candidate - guess_sun(model, its_level, envelope)) ** 2
+        cost += 0.5 * (robust.divide(its_level, envelope + 0.01) - 1.3).clip(0, 1)
+        better = cost < least
+        least, level, sun = (
+            np.where(better, cost, least),
+            np.where(better, its_level, level),
+            np.where(better, candidate, sun),
+        )
+    return level, sun
+
+
+def _solve(sums: list[np.ndarray], start: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`a` and `b` of `y = a * shape + b * response` from the normal equations, with `sun = start + b / a` near `guess`."""
     ss, sr, rr, sy, ry = sums
-    rr = rr + _SUN_DOUBT**-2
+    rr, ry = rr + _SUN_DOUBT**-2, ry + (guess - start) * _SUN_DOUBT**-2
     b = robust.divide(ss * ry - sr * sy, ss * rr - sr * sr, 0)
-    a = robust.divide(sy - sr * b, ss)
-    turn = robust.divide(b, a, 0).clip(-0.1 - guess, 1.4 - guess)
+    turn = robust.divide(b, robust.divide(sy - sr * b, ss), 0).clip(-0.15 - start, 1.25 - start)
     a = robust.divide(sy, ss + sr * turn)
     return a, a * turn
+
+
+def _agreement(miss: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Tukey's weights below the fit, where faults lie, and Cauchy's gentler ones above it."""
+    score = miss * miss / (16 * variance)
+    return np.where(miss < 0, np.maximum(1 - score, 0) ** 2, 1 / (1 + score))
 
 
 def estimate(model: Consensus, knots: Knots, axes: Axes, power_w: np.ndarray) -> Estimate:
     """What each panel would give if healthy, from the others; days x times x panels.
 
     Faulty inputs are dropped twice: for the day, where a panel is low among its peers, and for the sample, by
-    reweighted least squares that distrusts low readings sooner than high ones. Days do not affect each other.
+    reweighted least squares. Days do not affect each other.
     """
     output = producing(power_w / knots.latest(model.gain, axes.days)[:, None])
     response, envelope = knots.at(model.response, axes), knots.at(model.envelope, axes)
-    margin, noise = shade_margin(response, axes, knots), float(model.noise)
-    factor, suspect = _day_factors(model, output, response, envelope)
+    unshaded = (plane_levels(1 + response, model.plane, 0.05) - 1)[..., model.plane]
+    margin = shade_margin(response, axes, knots)
+    factor, suspect = _day_factors(model, output, response, unshaded, envelope)
     output = np.where(suspect[:, None], output / factor[:, None], output)
     sound = np.isfinite(output) & ~suspect[:, None]
-    voters = np.where(sound | ~sound.any(-1, keepdims=True), output, np.nan)
+    level, start = _search_sky(
+        model, np.where(sound | ~sound.any(-1, keepdims=True), output, np.nan), response, envelope
+    )
 
-    level = robust.quantile(voters, 0.6)
-    for _ in range(2):
-        guess = guess_sun(model, level, envelope)
-        shape = shape_of(response, guess)
-        level = robust.quantile(voters / shape, 0.7)
+    shape, guess = shape_of(response, start), guess_sun(model, level, envelope)[..., None]
+    noise = np.hypot(float(model.noise), float(model.cloud_noise) * unrest(level))[..., None]
+    level, start = level[..., None], start[..., None]
     prior = np.where(sound, np.float32(1), np.isfinite(output) * np.float32(1e-3))
-    seen = robust.filled(output / level[..., None])
-    floor = robust.filled(float(model.floor) / level, 1)[..., None] ** 2
-    own = floor + (guess[..., None] * 0.5 * margin) ** 2 + (0.03 * np.minimum(response, 0)) ** 2
+    seen, floor = robust.filled(output / level), robust.filled(float(model.floor) / level, 1) ** 2
+    own = floor + (start * 0.5 * margin) ** 2 + (0.03 * (response - unshaded)) ** 2 + (0.015 * start * response) ** 2
     terms = [shape * shape, shape * response, response * response, shape * seen, response * seen]
-    leverage = (response - robust.filled(robust.mean(response, prior))[..., None]) ** 2
-    fitted, scatter = shape, np.full_like(floor, max(noise, 0.02))
-    for doubt in (_SUN_DOUBT, 0.07, 0.02, 0.0):
+    leverage = np.abs(response - robust.filled(robust.mean(response, prior))[..., None])
+    fitted, scatter = shape, np.maximum(noise, 0.02)
+    for doubt in (0.15, 0.06, 0.025):
         variance = own + (scatter * fitted) ** 2
-        miss = seen - fitted
-        score = miss * miss / (variance + doubt**2 * leverage)
-        agreement = np.where(miss < 0, np.maximum(1 - score / 16, 0) ** 2, 1 / (1 + score / 16))
-        weights = prior * (agreement + 1e-6) / variance
+        weights = prior * (_agreement(seen - fitted, variance + (doubt * leverage) ** 2) + 1e-6) / variance
         sums = [np.einsum("dtp,dtp->dt", weights, term)[..., None] for term in terms]
-        a, b = _solve(sums, guess[..., None])
+        a, b = _solve(sums, start, guess)
         fitted = np.maximum(a * shape + b * response, _DARKEST * a)
-        if doubt:
-            typical = robust.quantile(np.where(sound, np.abs(seen / fitted - 1), np.nan), 0.4)
-            scatter = np.fmax(1.9 * typical, 0.005 + noise).clip(0, 0.04 + 2 * noise)[..., None]
-    sun, common = guess + robust.divide(b, a, 0)[..., 0], level * a[..., 0]
+        residual = np.where(sound, seen / fitted, np.nan)
+        scatter = np.fmax(1.9 * robust.quantile(np.abs(residual - 1), 0.4)[..., None], 0.005 + noise)
+        scatter = np.minimum(scatter, 0.04 + 2 * noise)
+    common, sun = level * a, start + robust.divide(b, a, 0)
+
+    # What the two common terms miss (clipping, a cloud over one corner) shows in the panel's own plane.
+    offset = plane_levels(residual, model.plane, 0.03 + 2 * float(model.noise), 0.6)[..., model.plane]
+    offset = np.where((offset - 1) * fitted > -(0.05 + 3 * noise) * fitted - 0.15 * leverage, offset, 1)
+    variance = own + (scatter * fitted) ** 2
+    agreement = _agreement(seen - fitted * offset, variance) * sound
+    votes, likeness = robust.filled(agreement * fitted / variance), model.likeness.astype(np.float32).T
 
     # Leave each panel out of its own estimate; a trace of it stays, for when no other is left.
-    others = [np.float32(1.0005) * total - weights * term for total, term in zip(sums, terms, strict=True)]
-    a, b = _solve(others, guess[..., None])
-    expected = np.maximum(a * shape + b * response, _DARKEST * a)
-    # What the two common terms miss (clipping, a cloud over one corner) shows in the likest siblings.
-    votes, likeness = weights * fitted, model.likeness.astype(np.float32).T
-    given = robust.filled(votes * seen) @ likeness
-    due = a * (robust.filled(votes * shape) @ likeness) + b * (robust.filled(votes * response) @ likeness)
-    inertia = 0.02 / (0.005 + noise) ** 2
-    expected *= ((given + inertia) / (due + inertia)).clip(0.5, 1.5)
-
-    shaded = np.abs(response - plane_levels(1 + response, model.plane, 0.05)[..., model.plane] + 1)
-    alone = 1 - (agreement * prior @ (model.plane[:, None] == model.plane).astype(np.float32) - agreement * prior).clip(
-        0, 1
+    a, b = _solve(
+        [np.float32(1.0005) * total - weights * term for total, term in zip(sums, terms, strict=True)], start, guess
     )
-    unsure = 0.25 * shaded + 0.15 * alone * np.sqrt(leverage) + np.maximum(sun, 0.3)[..., None] * margin
+    expected = np.maximum(a * shape + b * response, _DARKEST * a)
+    due = a * ((votes * shape) @ likeness) + b * ((votes * response) @ likeness)
+    inertia = 0.01 * fitted**2 / variance
+    expected *= (((votes * seen) @ likeness + inertia) / (due + inertia)).clip(0.5, 2)
+
+    alone = 1 - (
+        robust.filled(agreement) @ (np.equal.outer(model.plane, model.plane) - np.eye(len(likeness), dtype=np.float32))
+    ).clip(0, 1)
+    unsure = 0.25 * np.abs(response - unshaded) + 0.15 * alone * leverage + np.maximum(sun, 0.3) * margin
     tolerance = np.sqrt((2 * scatter * expected) ** 2 + 4 * floor + unsure**2)
-    level = level[..., None]
-    return Estimate(expected * level, tolerance * level, sound & (agreement > 0.3), common, sun)
+    return Estimate(expected * level, tolerance * level, agreement > 0.3, common[..., 0], sun[..., 0])

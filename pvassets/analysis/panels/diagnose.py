@@ -41,8 +41,10 @@ class Classifier:
         return self.cause.to_arrays("cause_") | self.fault.to_arrays("fault_")
 
 
-def shadow_chance(cause: Forest, features: np.ndarray) -> np.ndarray:
-    return cause.predict(features)[:, cause.classes.tolist().index("shadow")]
+def shadow_chance(cause: Forest, performance: Performance, intervals: Intervals) -> np.ndarray:
+    """Each interval's probability of being a shadow. No shadow takes all of the light."""
+    chance = cause.predict(anomalies.interval_features(performance, intervals))[:, cause.classes == "shadow"][:, 0]
+    return np.where(intervals.pr(performance) < anomalies.OFF_PR, 0, chance)
 
 
 def name_faults(forest: Forest, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +85,7 @@ def _diagnose(
     performance: Performance, sensors: pl.DataFrame, latitude: float, classifier: Classifier
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     intervals = anomalies.find_intervals(performance)
-    chance = shadow_chance(classifier.cause, anomalies.interval_features(performance, intervals))
+    chance = shadow_chance(classifier.cause, performance, intervals)
     day, panel, features = faults.day_features(performance, intervals, chance, sensors, latitude)
     fault, confidence = name_faults(classifier.fault, features)
     faulty = np.zeros(performance.due.shape[:2], bool)

@@ -43,35 +43,50 @@ def _by_method(epoch: Epoch, axes: Axes, output: np.ndarray, siblings: consensus
 
 
 def _low_against_sensor(axes: Axes, siblings: np.ndarray, sensor: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-    """Days x times when even the best panels fall far short of what the pyranometer promises."""
+    """Days x times when every plane falls far short of what the pyranometer promises: it is sure of its own alone."""
     known = np.isfinite(siblings) & np.isfinite(sensor)
-    given, due = np.where(known, siblings, 0).sum(-1), np.where(known, sensor, 0).sum(-1)
-    doubt = np.where(known, tolerance, 0).sum(-1)
-    reach = max(1, axes.samples(1500))
-    around = [robust.spread(values, reach, np.add) for values in (given, due, doubt)]
-    low = (given < 0.85 * due) & (around[0] < np.minimum(0.75 * around[1], around[1] - around[2]))
-    return low | (given.sum(1) < np.minimum(0.78 * due.sum(1), (due - 0.7 * doubt).sum(1)))[:, None]
+    given, due, doubt = (np.where(known, values, 0) for values in (siblings, sensor, tolerance))
+    low = known.any(-1) & (given <= np.minimum(0.8 * due, due - doubt).clip(0)).all(-1)
+    # A cloud may darken the array and spare the sensor, but not for an hour and a half.
+    reach = max(1, axes.samples(2700))
+    lasting = robust.spread(low.astype(np.int16), reach, np.add) >= 1.7 * reach + 0.5
+    given, due, doubt = given.sum(1), due.sum(1), doubt.sum(1)
+    all_day = known.any((1, 2)) & (given <= np.clip(due - 0.7 * doubt, 0.5 * due, 0.8 * due)).all(-1)
+    return (low & robust.spread(lasting, 2 * reach, np.maximum)) | all_day[:, None]
 
 
 def _without_witness(
-    epoch: Epoch, axes: Axes, level: np.ndarray, envelope: np.ndarray, snow_cm: np.ndarray
+    epoch: Epoch, axes: Axes, level: np.ndarray, envelope: np.ndarray, snow_cm: np.ndarray, agreeing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Days x times when the whole site is darker than weather makes it, and a likely clearness for those times.
 
-    `level` is 0 where every reporting panel is off.
+    `level` is 0 where every reporting panel is off. `agreeing` is each day's share of readings that agree: under snow
+    few do, and where some clearly do and others are lower, those are the bare panels.
     """
     reported = np.isfinite(level)
-    core = envelope > 0.2 * envelope.max(1, keepdims=True)
+    # The envelope is that of some weeks, and may start earlier or end later than this day's sun.
+    core = robust.spread(envelope, max(1, axes.samples(2700)), np.minimum) > 0.12 * envelope.max(1, keepdims=True)
     live = level > 0
     clearness = robust.divide(robust.filled(level).sum(1), (envelope * live).sum(1))
     dull = epoch.knots.by_day(epoch.dull_clearness, axes.days)
     enough = (live & core).sum(1) >= 0.3 * core.sum(1)
-    buried = enough & (clearness < dull * np.where(snow_cm >= 1, 0.5, 0.3))
-    likely = np.where(enough & ~buried, clearness, np.where(snow_cm >= 1, dull, epoch.usual_clearness))
+    # Snow dims a clear day and keeps its smooth shape, which no overcast does.
+    low, high = robust.quantiles(np.where(core & live, robust.divide(level, envelope), np.nan), (0.1, 0.9))
+    cases = [
+        snow_cm < 0.5,
+        (agreeing > 0.3) & (agreeing < 0.85),
+        (agreeing <= 0.3) | (high < 1.2 * low),
+        snow_cm >= 0.5,
+    ]
+    darkest = np.select(cases, [0.1, 0.12, 0.55, 0.35], 0.22)
+    buried = enough & (clearness < darkest * dull)
+    likely = np.where(buried, (dull + epoch.usual_clearness) / 2, np.where(enough, clearness, epoch.usual_clearness))
     off = reported & ~live
     # In the dimmest light inverters are off by design.
-    stopped = (off & core & (likely[:, None] * envelope > 0.03)).sum(1) >= max(1, axes.samples(1500))
-    return (off & stopped[:, None]) | (reported & buried[:, None]), likely
+    stopped = off & core & (likely[:, None] * envelope > 0.03)
+    stopped &= (stopped.sum(1) >= max(1, axes.samples(1500)))[:, None]
+    (last_stop, next_stop), (last_live, next_live) = robust.nearest_marks(stopped), robust.nearest_marks(live)
+    return (off & ((last_stop > last_live) | (next_stop < next_live))) | (reported & buried[:, None]), likely
 
 
 def predict(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, snow_cm: np.ndarray) -> Prediction:
@@ -79,7 +94,8 @@ def predict(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, sn
     model, knots = epoch.consensus, epoch.knots
     if model is None:
         assert epoch.sensor is not None
-        return Prediction(*predict_sensor(epoch.sensor, knots, axes, light))
+        expected, tolerance, clear = predict_sensor(epoch.sensor, knots, axes, light)
+        return Prediction(np.minimum(expected, epoch.limit_w), tolerance, np.minimum(clear, epoch.limit_w))
     gain = knots.latest(model.gain, axes.days)[:, None]
     output = power_w / gain
     siblings = consensus.estimate(model, knots, axes, power_w)
@@ -89,12 +105,14 @@ def predict(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, sn
 
     reporting = np.isfinite(output).sum(-1)
     quorum = reporting >= np.maximum(0.5 * reporting.max(1, keepdims=True), 1)
-    off = quorum & ~(output > 0.0015).any(-1)
+    standby = np.clip(0.012 * envelope, 0.0015, np.clip(4 * model.floor, 0.0015, 0.012))
+    off = quorum & ~(output > standby[..., None]).any(-1)
     # One stopped panel among silent ones says nothing about the sky.
     expected = np.where(off[..., None], robust.filled(expected), expected)
     tolerance = robust.filled(siblings.tolerance, 0.01)
     level = np.where(off, 0, siblings.level)
-    dark, clearness = _without_witness(epoch, axes, level, envelope, snow_cm)
+    agreeing = robust.mean(robust.divide(siblings.trusted.sum(-1), reporting), level)
+    dark, clearness = _without_witness(epoch, axes, level, envelope, snow_cm, agreeing)
     likely = envelope * clearness[:, None].astype(np.float32)
     stand_in = likely[..., None] * consensus.shape_of(response, consensus.guess_sun(model, likely, envelope))
     doubt = 0.6 * stand_in
@@ -113,7 +131,9 @@ def predict(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, sn
             use = seen[..., None] & (np.arange(len(epoch.panels)) != epoch.reference)
             expected, tolerance = np.where(use, sensed, expected), np.where(use, sensed_doubt, tolerance)
     expected, tolerance = np.where(dark[..., None], stand_in, expected), np.where(dark[..., None], doubt, tolerance)
-    return Prediction(expected * gain, tolerance * gain, clear * gain)
+    return Prediction(
+        np.minimum(expected * gain, epoch.limit_w), tolerance * gain, np.minimum(clear * gain, epoch.limit_w)
+    )
 
 
 def _rows(epoch: Epoch, axes: Axes, power: pl.DataFrame, sensors: pl.DataFrame) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from pvassets.analysis.panels.anomalies import CONTEXT_DAYS, Intervals, Performa
 
 NORMAL = "normal"
 FAULTS = ("snow", "occlusion", "open_circuit", "outage")
-DAY_FEATURES = 49
+DAY_FEATURES = 54
 _SITE_WIDE = 0.9  # of the reporting panels
 
 
@@ -27,6 +27,13 @@ def _surroundings(performance: Performance, sensors: pl.DataFrame, latitude: flo
         winter,
         (winter + 0.3) * np.clip((abs(latitude) - 22) / 15, 0, 1),
     ]
+
+
+def _day_parts(ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last quarter of each day's good light."""
+    lit = np.isfinite(ratio)
+    so_far, total = lit.cumsum(-1, dtype=np.int16), lit.sum(-1, keepdims=True)
+    return so_far <= total / 4, so_far > total * 0.75
 
 
 def _history(performance: Performance, pr: np.ndarray, low: np.ndarray, site_pr: np.ndarray) -> list[np.ndarray]:
@@ -94,8 +101,11 @@ def day_features(
     ]  # fmt: skip
     worst, typical, best = robust.quantiles(others, (0.1, 0.5, 0.9))
     by_panel = [pr, covered, shadowed, length, least_shadow, off_share, *_history(performance, pr, low, site_pr)]
+    dawn, dusk = (robust.mean(performance.ratio, performance.due * part) for part in _day_parts(performance.ratio))
+    odd = (length > 0) & (pr < 0.95)
     by_day = [
-        site_pr, typical, best - worst, np.fmax.reduce(pr, 1), partly.sum(1),
+        robust.divide(odd.sum(1), np.isfinite(pr).sum(1)), robust.mean(dusk - dawn, odd), robust.mean(dawn, np.ones(1)),
+        robust.mean(off_share, odd), np.isfinite(pr).sum(1).clip(0, 6), site_pr, typical, best - worst, np.fmax.reduce(pr, 1), partly.sum(1),
         robust.divide(partly.sum(1), np.isfinite(pr).sum(1)), *_surroundings(performance, sensors, latitude),
     ]  # fmt: skip
     features = [
@@ -118,7 +128,7 @@ def gather_site_faults(rows: pl.DataFrame) -> pl.DataFrame:
     snowy, stopped = (fault == "snow").sum().over("day"), (fault == "outage").sum().over("day")
     wide = (pl.len().over("day") >= _SITE_WIDE * reporting) & (2 * (snowy + stopped) >= reporting)
     shared = pl.when(snowy > stopped).then(pl.lit("snow")).otherwise(pl.lit("outage"))
-    joins = wide & fault.is_in(["snow", "outage"])
+    joins = wide & (fault.is_in(["snow", "outage"]) | (pl.col("confidence") < 0.6))
     rows = rows.with_columns(
         panel=pl.when(~joins).then("panel"),
         fault=pl.when(joins).then(shared).otherwise(fault.replace("outage", "open_circuit")),

@@ -18,7 +18,7 @@ from pvassets.analysis.panels.cube import (
 from pvassets.analysis.panels.expected import predict
 from pvassets.analysis.panels.model import Epoch, epoch_rows, header_rows
 from pvassets.analysis.panels.seasons import Knots
-from pvassets.analysis.panels.sensor import fit_sensor
+from pvassets.analysis.panels.sensor import clipping_limits, fit_sensor
 from pvassets.analysis.panels.training import ratings, train_consensus
 from pvassets.config import SiteConfig, site_key
 from pvassets.errors import ConfigError, NotApplicable
@@ -82,7 +82,7 @@ def rough_latitude(days: np.ndarray, length_h: np.ndarray) -> float:
 def _weather(knots: Knots, axes: Axes, level: np.ndarray, envelope: np.ndarray) -> tuple[np.ndarray, float]:
     """The clearness of an overcast day at each knot, and of the average day."""
     daily = robust.divide(robust.filled(level).sum(1), (knots.at(envelope, axes) * (level > 0)).sum(1))
-    overcast = np.where((daily > 0.04) & (daily < 0.45), daily, np.nan)
+    overcast = np.where((daily > 0.03) & (daily < 0.4), daily, np.nan)
     dull = [np.median([*overcast[span][np.isfinite(overcast[span])], 0.15, 0.2]) for span, _ in knots.windows(61)]
     return np.minimum(dull, 0.25), float(daily[daily > 0.04].mean()) if (daily > 0.04).any() else 0.6
 
@@ -94,7 +94,8 @@ def _fit_epoch(
     knots, method, names = Knots.of(axes), site.expected_power_method, axes.panels
     logged = np.isfinite(power_w).any(1)
     reported = axes.days[np.column_stack([logged.argmax(0), len(logged) - 1 - logged[::-1].argmax(0)])]
-    epoch = Epoch("pyranometer", np.array(names), reported, axes.utc_offset_s, knots, np.zeros(len(knots.days)), 0.0)
+    limit_w, no_weather = clipping_limits(power_w, 0.01), np.zeros(len(knots.days))
+    epoch = Epoch("pyranometer", np.array(names), reported, axes.utc_offset_s, knots, limit_w, no_weather, 0.0)
     if len(names) == 1:
         drift = before.sensor.drift[-1] if before and before.sensor and not before.consensus else np.nan
         if not (sensor := fit_sensor(axes, knots, light, power_w, drift)):
@@ -104,7 +105,10 @@ def _fit_epoch(
     training = train_consensus(axes, knots, power_w, np.array([gains.get(name, np.nan) for name in names]))
     model, healthy = training.model, training.healthy_w / training.model.gain[:, None]
     dull, usual = _weather(knots, axes, training.level, model.envelope)
-    epoch = replace(epoch, method="consensus", consensus=model, dull_clearness=dull, usual_clearness=usual)
+    limit_w = clipping_limits(power_w, float(model.noise))
+    epoch = replace(
+        epoch, method="consensus", consensus=model, limit_w=limit_w, dull_clearness=dull, usual_clearness=usual
+    )
     by_reference = method == "reference_panel" and site.reference_panel in names
     reference = names.index(site.reference_panel) if by_reference else None
     light = light if reference is None else healthy[..., reference]

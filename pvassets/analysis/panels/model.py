@@ -25,6 +25,7 @@ class Epoch:
     reported: np.ndarray  # panels x 2: the first and last day (since 1970) with a reading
     utc_offset_s: int
     knots: Knots
+    limit_w: np.ndarray  # panels: where the inverter clips, or infinity
     dull_clearness: np.ndarray  # knots: an ordinary overcast day's energy over a clear day's
     usual_clearness: float
     consensus: Consensus | None = None

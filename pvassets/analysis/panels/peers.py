@@ -31,6 +31,24 @@ def _distances(output: np.ndarray, clearness: np.ndarray) -> np.ndarray:
     return distance
 
 
+def _join_shaded(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray, noise: float) -> None:
+    """Heavy shade sets panels apart from their plane. They rejoin the one that they often match and never exceed."""
+    lit = np.isfinite(clearness)
+    every = 1 + lit.sum() // (2 * _PAIRS)
+    readings, sunny = output[lit][::every], clearness[lit][::every] >= np.quantile(clearness[lit], 0.6)
+    groups = sorted(np.unique(plane), key=lambda group: (plane == group).sum())
+    width = 0.015 + 2.5 * noise
+    levels = np.stack([robust.upper_mode(readings[:, plane == group], 0.1) for group in groups])
+    for index, group in enumerate(groups):
+        ratio = levels[index] / levels
+        ratio /= robust.upper_mode(ratio, width, 0.8)[:, None]
+        matching = robust.divide((np.abs(ratio[:, sunny] - 1) < width).sum(-1), np.isfinite(ratio[:, sunny]).sum(-1), 0)
+        above = robust.divide((ratio > 1 + 1.5 * width).sum(-1), np.isfinite(ratio).sum(-1), 1)
+        fit = np.where((above < 0.06) & np.isin(groups, plane[plane != group]), matching, 0)
+        if fit.max() > 0.3:
+            plane[plane == group] = groups[fit.argmax()]
+
+
 def find_planes(output: np.ndarray, clearness: np.ndarray) -> tuple[np.ndarray, float]:
     """A plane number for each panel, by average-linkage clustering, and the relative noise of one reading.
 
@@ -50,14 +68,9 @@ def find_planes(output: np.ndarray, clearness: np.ndarray) -> tuple[np.ndarray, 
             table[kept] += table[merged]
             table[:, kept] += table[:, merged]
             table[merged] = table[:, merged] = table[kept, kept] = 0
-    # Heavy shade sets a panel apart from its own plane; one that never worked has no likeness to any.
-    size = np.bincount(plane, minlength=len(plane))
-    for panel in np.flatnonzero(size[plane] == 1):
-        others = np.where(size > 1, linkage[panel], np.inf)
-        if others.min() <= 2.5 * limit:
-            plane[panel] = others.argmin()
-        elif np.isnan(nearest[panel]):
-            plane[panel] = np.bincount(plane, np.isfinite(output).any((0, 1))).argmax()
+    _join_shaded(plane, output, clearness, noise)
+    never_worked = np.isnan(nearest) & (np.isfinite(output).sum((0, 1)) < 0.05 * np.isfinite(clearness).sum())
+    plane[never_worked] = np.bincount(plane, ~never_worked).argmax()
     return np.unique(plane, return_inverse=True)[1], noise
 
 
@@ -98,6 +111,10 @@ def healthy_level(level: np.ndarray, usual: float, noise: float, inherited: floa
         return np.full(len(level), inherited)
     width = 0.03 + noise
     best = _plateau(level[days], width)
+    ordinary = max(robust.median(level), usual)
+    if best > ordinary * (1 + width) and robust.median(level[days[-5:]]) < best * (1 - width):
+        # A spell above both itself and its peers was one in which they were covered.
+        best = _plateau(level[level <= ordinary * (1 + width)], width)
     if best < inherited * (1 - width):
         return np.full(len(level), inherited)
     healthy = np.full(len(level), best)

@@ -17,6 +17,8 @@ _NEARNESS_DAYS = 5.0
 _OVERCAST_CLEARNESS = 0.3
 # A shadow that has come back for this long is part of the site.
 _NEW_SHADOW_DAYS = 90
+# One that runs on from known shade is likelier to be that shade, grown with the season.
+_JOINED_SHADOW_DAYS = 14
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ def clear_envelope(level: np.ndarray, knots: Knots, axes: Axes) -> np.ndarray:
 
     Further days are discounted, so that the envelope keeps up with the season wherever a near day was clear.
     """
+    level = np.where((level > 0).any(1, keepdims=True), robust.filled(level), np.nan)
     maps = []
     for span, distance in knots.windows():
         discounted = level[span] * (1 - 0.004 * np.abs(distance).clip(0, 60)).astype(np.float32)[:, None]
@@ -103,40 +106,53 @@ def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float
     return np.stack(maps)
 
 
-def _first_sightings(ratio: np.ndarray, count: int = 7) -> np.ndarray:
+def _first_sightings(ratio: np.ndarray, count: int) -> np.ndarray:
     early = np.isfinite(ratio).cumsum(0, dtype=np.int16) <= count
-    return robust.filled(robust.quantile(np.where(early, ratio, np.nan), 0.5, axis=0), 1)
+    return robust.quantile(np.where(early, ratio, np.nan), 0.5, axis=0)
 
 
-def sudden_losses(ratio: np.ndarray, axes: Axes, noise: float) -> np.ndarray:
+def _distance_to(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Times x columns: how many samples back, and ahead, the nearest mark is; infinite if there is none."""
+    before, after = robust.nearest_marks(marked, axis=0)
+    place = np.arange(len(marked))[:, None]
+    return np.where(before < 0, np.inf, place - before), np.where(after < len(marked), after - place, np.inf)
+
+
+def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: float) -> np.ndarray:
     """Where a loss came at once, which fixed shade does not: its edges creep by minutes a day.
 
-    `ratio` is days x times x columns of output over the unshaded output, in sunshine, and NaN elsewhere. A sudden
-    loss stays marked until that time of day is seen clear again, so that a new shadow is not learnt as normal.
+    `ratio` is days x times x columns of output over the unshaded output, and NaN in poor light. A sudden loss stays
+    marked until that time of day is seen clear again, so that a new shadow is not learnt as normal.
     """
-    low_below, drop = 0.9 - 2 * noise, 0.08 + 2 * noise
-    usual = _first_sightings(ratio)
-    seen = np.full(usual.shape, axes.days[0])
-    active = np.zeros(usual.shape, bool)
-    marks = np.zeros(ratio.shape, bool)
-    place = np.arange(axes.slots)[:, None]
+    low_below, drop = 0.9 - 2 * noise, 0.1 + 3 * noise
+    ratio = np.where(clearness[..., None] > 0.65, ratio, np.nan)
+    first, settled = (
+        _first_sightings(np.where(clearness[:7, :, None] > 0.8, ratio[:7], np.nan), 1),
+        _first_sightings(ratio, 3),
+    )
+    usual = latest = robust.filled(np.where((first > 0.95) & (settled < 0.7), first, settled), 1)
+    seen, until = np.full((2, *usual.shape), axes.days[0])
+    active, marks = np.zeros(usual.shape, bool), np.zeros(ratio.shape, bool)
+    # Near noon the sun moves sideways, so a small change in its height moves an edge far.
+    from_noon_h = (np.arange(axes.slots)[:, None] - axes.slots / 2) * axes.step_s / 3600
+    creep_s = 240 * (1 + 2 * np.exp(-((from_noon_h / 1.5) ** 2)))
     for index, day in enumerate(axes.days):
         today = ratio[index]
         sunny, low = today == today, today < low_below
-        active &= (low | ~sunny) & (day - seen < _NEW_SHADOW_DAYS)
+        active &= (low | ~sunny) & (day < until)
         fresh = low & (today < usual - drop) & (usual >= low_below)
         if fresh.any():
-            before, after = robust.nearest_marks(usual < low_below, axis=0)
-            far = 2 * axes.slots
-            to_shade = np.minimum(
-                np.where(before < 0, far, place - before), np.where(after < axes.slots, after - place, far)
-            )
-            beyond = fresh & (to_shade * axes.step_s > 900 + 240 * np.minimum(day - seen, 12))
+            to_shade, to_clear = _distance_to(usual < low_below), _distance_to(sunny & ~low)
+            beyond = fresh & (np.minimum(*to_shade) * axes.step_s > 900 + creep_s * np.minimum(day - seen, 12))
             support = robust.spread((beyond | active).astype(np.int16), max(1, axes.samples(2700)), np.add, axis=0)
             core = beyond & (support >= max(2, axes.samples(2400)))
-            active |= fresh & robust.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
+            new = fresh & ~active & robust.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
+            joined = (to_shade[0] < to_clear[0]) | (to_shade[1] < to_clear[1])
+            until = np.where(new, seen + np.where(joined, _JOINED_SHADOW_DAYS, _NEW_SHADOW_DAYS), until)
+            active |= new & (day < until)
         marks[index] = active
         accepted = sunny & ~active
-        usual = np.where(accepted, today, usual)
+        # The lower of two sightings: one bright cloud must not pass for a day without the shade.
+        usual, latest = np.where(accepted, np.minimum(today, latest), usual), np.where(accepted, today, latest)
         seen = np.where(accepted, day, seen)
     return marks

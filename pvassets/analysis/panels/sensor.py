@@ -15,14 +15,13 @@ _GOOD_LIGHT = 0.04
 
 @dataclass(frozen=True)
 class SensorModel:
-    """`output = drift * scale * light * efficiency(light) * (1 + sun * response)`, up to `limit`."""
+    """`output = drift * scale * light * efficiency(light) * (1 + sun * response)`."""
 
     drift: np.ndarray  # fitted days
     scale: np.ndarray  # panels
     efficiency: np.ndarray  # at _LIGHT_STEPS
     envelope: np.ndarray  # knots x times: the light under a clear sky
     response: np.ndarray  # knots x times x panels
-    limit: np.ndarray  # panels: where the inverter clips, or infinity
     noise: np.ndarray  # relative
 
 
@@ -51,11 +50,14 @@ def _efficiency(light: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     return robust.filled(robust.fill_nearest(curve), 1)
 
 
-def _clipping(output: np.ndarray) -> np.ndarray:
+def clipping_limits(output: np.ndarray, noise: float) -> np.ndarray:
+    """Each panel's plateau, where its highest readings pile up as they do at an inverter's limit; else infinity."""
     flat = output.reshape(-1, output.shape[-1])
-    top = robust.quantile(flat, 0.995, axis=0)
-    at_top, below = (np.abs(flat / top - 1) < 0.015).sum(0), (np.abs(flat / top - 0.94) < 0.015).sum(0)
-    return np.where((at_top > 2.5 * below) & (at_top >= 20), top, np.inf)
+    top, band = robust.quantile(flat, 0.997, axis=0), 0.015 + 3 * noise
+    at_top = flat > top * (1 - band)
+    below = (flat > top * (1 - 2 * band)).sum(0) - at_top.sum(0)
+    clipped = (at_top.sum(0) > 2.8 * below) & (at_top.sum(0) >= 20)
+    return np.where(clipped, robust.quantile(np.where(at_top, flat, np.nan), 0.6, axis=0), np.inf).astype(np.float32)
 
 
 def fit_sensor(
@@ -91,8 +93,8 @@ def fit_sensor(
     clearness = robust.divide(light, knots.at(envelope, axes))
     steady = ratio[..., likest : likest + 1]
     noise = float(np.clip(1.48 * robust.median(np.abs(np.diff(steady[light > 0.15], axis=0)), 0.02), 0.005, 0.08))
-    sunny = (clearness > 0.65) & (light > 2 * _GOOD_LIGHT)
-    sudden = seasons.sudden_losses(np.where(sunny[..., None], steady, np.nan), axes, min(noise, 0.03))
+    lit = light > 2 * _GOOD_LIGHT
+    sudden = seasons.sudden_losses(np.where(lit[..., None], steady, np.nan), clearness, axes, min(noise, 0.03))
     ratio = np.where(sudden, np.nan, ratio)
     scale = robust.quantile(ratio[np.isfinite(good) & (clearness < 0.45)], 0.5, axis=0)
     scale = robust.filled(robust.filled(scale, robust.quantile(ratio[np.isfinite(good)], 0.5, axis=0)), 1)
@@ -100,9 +102,7 @@ def fit_sensor(
     response = robust.filled(robust.fill_nearest(seasons.sun_response(ratio / scale - 1, sun, knots, noise)))
     miss = (ratio / scale / shape_of(knots.at(response, axes), sun))[light > 0.15] - 1
     noise = float(np.clip(1.48 * robust.median(np.abs(miss), noise), 0.01, 0.1))
-    return SensorModel(
-        drift, scale, efficiency, envelope, response.astype(np.float16), _clipping(output), np.asarray(noise)
-    )
+    return SensorModel(drift, scale, efficiency, envelope, response.astype(np.float16), np.asarray(noise))
 
 
 def predict_sensor(
@@ -116,8 +116,8 @@ def predict_sensor(
     def unshaded(suns: np.ndarray) -> np.ndarray:
         return scale * (suns * np.interp(robust.filled(suns), _LIGHT_STEPS, model.efficiency))[..., None]
 
-    expected = np.minimum(unshaded(light) * shape_of(response, sun), model.limit)
-    clear = np.minimum(unshaded(envelope) * shape_of(response, np.ones_like(sun)), model.limit)
+    expected = unshaded(light) * shape_of(response, sun)
+    clear = unshaded(envelope) * shape_of(response, np.ones_like(sun))
     unsure = 0.25 * np.abs(response) + np.maximum(sun, 0.3)[..., None] * shade_margin(response, axes, knots)
     tolerance = np.hypot(np.hypot(2 * model.noise * expected, 0.012 * scale), unsure * unshaded(light))
     return expected.astype(np.float32), tolerance.astype(np.float32), clear.astype(np.float32)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvassets.analysis.panels import peers, robust, seasons
-from pvassets.analysis.panels.consensus import CLEARNESS_STEPS, Consensus, estimate, producing
+from pvassets.analysis.panels.consensus import CLEARNESS_STEPS, Consensus, estimate, producing, shape_of, unrest
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.panels.seasons import Knots
 from pvassets.errors import NotApplicable
 
+_NEIGHBOURS = 24
 _GOOD_LIGHT = 0.04  # of a bright noon's level
 
 
@@ -35,11 +36,22 @@ def _clearness(level: np.ndarray, knots: Knots, axes: Axes) -> np.ndarray:
     return robust.divide(level, knots.at(seasons.clear_envelope(level, knots, axes), axes))
 
 
+def _first_gains(power_w: np.ndarray, rating: np.ndarray, plane: np.ndarray) -> np.ndarray:
+    """Each panel's usual ratio to its plane; more if its best output shows that it was once, or is now, stronger."""
+    readings, gain = power_w[:, ::3].reshape(-1, len(plane)), rating.copy()
+    for mates in (plane == p for p in range(plane.max() + 1)):
+        reference = robust.quantile(readings[:, mates] / rating[mates], 0.5)
+        usual = robust.filled(robust.quantile(readings[:, mates] / reference[:, None], 0.6, axis=0), rating[mates])
+        best = rating[mates] / robust.quantile(rating[mates] / usual, 0.5)
+        gain[mates] = np.where(best > 1.06 * usual, best, usual)
+    return gain
+
+
 def _peer_gains(
     power_w: np.ndarray, rating: np.ndarray, plane: np.ndarray, light: np.ndarray, noise: float, inherited: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Days x panels of healthy gains, right within each plane; the daily cover; and which panels ever worked."""
-    gain = np.tile(rating, (len(power_w), 1))
+    gain = np.tile(_first_gains(power_w, rating, plane), (len(power_w), 1))
     width = 0.02 + 2 * noise
     for _ in range(2):
         reference = peers.plane_levels(power_w / gain[:, None], plane, width)[..., plane]
@@ -92,7 +104,7 @@ def _fit_response(
     # Where a panel was not seen healthy it is taken to be like its plane.
     unshaded = peers.plane_levels(response + 1, plane, 0.05) - 1
     unshaded = robust.filled(robust.fill_nearest(robust.fill_nearest(unshaded, axis=0), axis=1))
-    return robust.filled(response, unshaded[..., plane])
+    return robust.filled(response, unshaded[..., plane]).clip(-0.98)
 
 
 def _sun_curve(clearness: np.ndarray, sun: np.ndarray, contrast: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
@@ -103,26 +115,52 @@ def _sun_curve(clearness: np.ndarray, sun: np.ndarray, contrast: np.ndarray, oth
     return np.maximum.accumulate(np.clip(curve, 0, 1.2))
 
 
-def _likeness(residual: np.ndarray, plane: np.ndarray) -> np.ndarray:
-    """Weights that favour the siblings whose residuals (samples x panels) stay closest to a panel's own."""
-    known = np.isfinite(residual).astype(np.float32)
-    values = robust.filled(residual).clip(-0.15, 0.15)
-    squares = (values**2).T @ known
-    pairs = known.T @ known
-    apart = robust.divide(squares + squares.T - 2 * values.T @ values, np.where(pairs >= 30, pairs, 0))
-    np.fill_diagonal(apart, np.nan)
-    apart = np.maximum(apart, 1e-7)
-    mates = plane[:, None] == plane
-    likeness = robust.filled((robust.quantile(apart, 0)[:, None] / apart) ** 2, 0.5) * mates
-    np.fill_diagonal(likeness, 0)
-    return likeness.astype(np.float32)
+def _kriging_weights(apart: np.ndarray, panel: int) -> np.ndarray:
+    """The mix of the others, none negative, whose residual is closest to this panel's (ordinary kriging)."""
+    chosen = np.argsort(apart[panel], kind="stable")
+    chosen = chosen[chosen != panel][:_NEIGHBOURS]
+    weights = np.zeros(len(apart))
+    while chosen.size:
+        gram = (apart[panel, chosen] + apart[panel, chosen, None] - apart[np.ix_(chosen, chosen)]) / 2
+        mix = np.linalg.lstsq(gram + 0.1 * np.diag(gram.diagonal()), np.ones(len(chosen)))[0]
+        if (mix > 0).all():
+            weights[chosen] = mix / mix.sum()
+            break
+        chosen = chosen[mix > 0]
+    return weights
+
+
+def _likeness(residual: np.ndarray, level: np.ndarray, plane: np.ndarray) -> np.ndarray:
+    """Panels x panels of weights, from samples x panels of relative residuals. Plane-mates always keep some."""
+    known = np.isfinite(residual) * np.sqrt(level[:, None].astype(np.float64))
+    values = robust.filled(residual).clip(-0.3, 0.3)
+    squares, pairs = (known * values**2).T @ known, known.T @ known
+    apart = robust.divide(squares + squares.T - 2 * (known * values).T @ (known * values), pairs * (pairs > 10), 0.1)
+    apart = (apart + 1e-7) * (1 - np.eye(len(plane)))
+    kriged = np.stack([_kriging_weights(apart, panel) for panel in range(len(plane))])
+    return (kriged + 0.1 * _plane_mates(plane)).astype(np.float32)
+
+
+def _plane_mates(plane: np.ndarray) -> np.ndarray:
+    mates = np.equal.outer(plane, plane) - np.eye(len(plane))
+    return mates / np.maximum(mates.sum(-1, keepdims=True), 1)
+
+
+def _noises(miss: np.ndarray, jagged: np.ndarray, otherwise: float) -> tuple[float, float]:
+    """The relative noise under a steady sky, and what moving clouds add; `miss` is samples x panels."""
+    calm = jagged <= max(0.05, robust.median(jagged, 0) / 2)
+    noise = float(np.clip(1.48 * robust.median(np.abs(miss[calm]), otherwise), 0.002, 0.06))
+    # Cloud noise is heavy-tailed, so the median would understate it.
+    rough = jagged > 0.2
+    scatter = float(robust.filled(robust.quantile(np.abs(miss[rough]).ravel(), 0.75))) / 1.15
+    return noise, min(np.sqrt(max(scatter**2 - noise**2, 0)) / robust.median(jagged[rough], 1), 0.3)
 
 
 def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np.ndarray) -> Training:
     """Fit days x times x panels of power. `inherited` holds the panels' healthy gains before these days, or NaN."""
     rating = ratings(power_w)
     output = producing(power_w / rating)
-    brightness = robust.quantile(output, 0.7)
+    brightness = robust.quantile(output, 0.85)
     light = np.where(brightness > _GOOD_LIGHT, brightness, np.nan)
     if (np.isfinite(output).sum(-1)[np.isfinite(light)] >= 2).sum() < 12:
         raise NotApplicable("needs two panels that produce at the same time")
@@ -139,11 +177,13 @@ def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np
     reference = peers.plane_levels(output, plane, 0.02 + 2 * noise)
     balance, covered = _plane_balance(reference, clearness, size)
     gain, output, reference = gain * balance[plane], output / balance[plane], reference / balance
-    level = robust.mean(reference, np.broadcast_to(size, reference.shape))
+    level = np.fmax.reduce(reference, -1)
     envelope = seasons.clear_envelope(level, knots, axes)
     clearness = robust.divide(level, knots.at(envelope, axes))
-    sunny = (clearness > 0.65) & (level > 2 * _GOOD_LIGHT)
-    sudden = seasons.sudden_losses(np.where(sunny[..., None], output / reference[..., plane], np.nan), axes, noise)
+    lit = level > 2 * _GOOD_LIGHT
+    sudden = seasons.sudden_losses(
+        np.where(lit[..., None], output / reference[..., plane], np.nan), clearness, axes, noise
+    )
     output[sudden | covered[:, None, plane]] = np.nan
     healthy_w = output * gain[:, None]
 
@@ -153,7 +193,8 @@ def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np
         response=_fit_response(output, level, seasons.sunshine(clearness), plane, knots, noise),
         envelope=envelope,
         sun_by_clearness=seasons.sunshine(CLEARNESS_STEPS),
-        likeness=_likeness(np.empty((0, len(plane)), np.float32), plane),
+        likeness=_plane_mates(plane),
+        cloud_noise=np.asarray(0.03),
         noise=np.asarray(noise),
         floor=np.asarray(0.002),
     )
@@ -162,17 +203,21 @@ def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np
     clearness = np.where(first.level > _GOOD_LIGHT, robust.divide(first.level, knots.at(envelope, axes)), np.nan)
     contrast = knots.at(model.response.std(-1), axes)
     dim, bright = (first.level > 0.005) & (first.level < 0.06), first.level > 0.12
-    relative = np.where(first.trusted[bright], output[bright] / first.expected[bright] - 1, np.nan)
-    plain = robust.divide(output[bright], first.level[bright][:, None]) / np.maximum(
-        1 + first.sun[bright][:, None] * knots.at(model.response, axes)[bright], 0.02
-    )
+    shape = shape_of(knots.at(model.response, axes)[bright], first.sun[bright])
+    residual = output[bright] / (first.level[bright][:, None] * shape) - 1
+    steady_noise, cloud_noise = _noises(residual, unrest(first.level)[bright], noise)
+    # What is left of a fault must not pass for a likeness.
+    residual[
+        np.abs(residual) > 0.1 + 4 * np.hypot(steady_noise, cloud_noise * unrest(first.level)[bright])[:, None]
+    ] = np.nan
     model = replace(
         model,
         response=_fit_response(output, first.level, first.sun, plane, knots, noise).astype(np.float16),
         envelope=envelope,
         sun_by_clearness=_sun_curve(clearness, first.sun, contrast, model.sun_by_clearness),
-        likeness=_likeness(np.where(np.isfinite(relative), plain - 1, np.nan), plane),
-        noise=np.asarray(np.clip(1.48 * robust.median(np.abs(relative), noise), 0.002, 0.06)),
-        floor=np.asarray(max(0.0005, 1.48 * robust.median(np.abs(output - first.expected)[dim], 0.002))),
+        likeness=_likeness(residual, first.level[bright], plane),
+        noise=np.asarray(steady_noise),
+        cloud_noise=np.asarray(cloud_noise),
+        floor=np.asarray(np.clip(1.48 * robust.median(np.abs(output - first.expected)[dim], 0.002), 0.0005, 0.01)),
     )
     return Training(model, healthy_w, first.level, peer_gain)
