@@ -24,6 +24,7 @@ class Treatment:
     part: bool
     daily: bool
     step_us: int
+    from_power: bool = False  # a day's energy from its mean power
 
     @property
     def description(self) -> str:
@@ -72,6 +73,11 @@ def _is_counter(channel: Channel, pairs: _Pairs, daily: bool, context: Context) 
     if daily and counts == "today":
         return False
     counter = bool(falls <= 0.1 * rises) if daily else _accumulates(pairs, said_to=True)
+    if counter and daily and rises < 6:
+        fix = context.mapping(
+            channel.header.label, "energy_wh" if channel.meaning.unit == Unit("energy") else "energy_kwh"
+        )
+        context.note(f"{name} is read as a counter, on few rows. If it is each day's energy, {fix}.")
     if not counter:
         context.note(f"{name} rises and falls, so it is read as energy per interval and not as a counter.")
     return counter
@@ -125,8 +131,22 @@ def treatment(channel: Channel, sample: pl.DataFrame, timed: bool, context: Cont
         pairs = _Pairs(values[:-1][same], values[1:][same], walls[1:][same] % DAY_US)
         if _is_counter(channel, pairs, daily, context):
             return replace(found, signal="energy_total_wh")
+        if 0 < step < 900_000:
+            raise context.refusal(f"the rows of {name} are under a second apart, the shortest step that is read.")
         return replace(found, signal="energy_day_wh" if daily or meaning.counts == "day" else "energy_wh")
     if daily and (not timed or not (walls % DAY_US).any()):
-        context.note(f"{name} has one value a day, which is read as the mean power over all 24 hours.")
-        return replace(found, signal="energy_day_wh", factor=24 * found.factor)
+        return replace(found, signal="energy_day_wh", factor=24 * found.factor, from_power=True)
     return replace(found, signal="power_w", daily=False)
+
+
+def reconciled(treatments: dict[int, Treatment], idle: set[int], context: Context) -> dict[int, Treatment]:
+    """What one channel says of the others. `idle` are those whose value never changes and whose header is unsure."""
+    signals = {found.signal for found in treatments.values() if not found.from_power}
+    if "energy_total_wh" in signals:  # beside counters, one that stands still is a counter too
+        still = [key for key in idle & treatments.keys() if treatments[key].signal in ("energy_wh", "energy_day_wh")]
+        treatments = treatments | {key: replace(treatments[key], signal="energy_total_wh") for key in still}
+    if signals & {"energy_day_wh", "energy_total_wh"}:  # beside a day's energy, its one power is its peak
+        treatments = {key: found for key, found in treatments.items() if not found.from_power}
+    if any(found.from_power for found in treatments.values()):
+        context.note("Power has one value a day, which is read as the mean over all 24 hours.")
+    return treatments

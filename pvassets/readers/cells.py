@@ -1,5 +1,7 @@
 """The first pass over a table: each number with its stamp, site, panel and column, not yet interpreted."""
 
+import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
@@ -11,10 +13,10 @@ from pvassets.readers.clock import Clock, Tally
 from pvassets.readers.context import Context, counted, quoted
 from pvassets.readers.headers import Header, Heading
 from pvassets.readers.layout import Layout
-from pvassets.readers.numbers import NumberReader, bare_cells, is_number
+from pvassets.readers.numbers import NumberReader, bare, bare_cells, is_number
 from pvassets.readers.spool import Spool
 from pvassets.readers.table import OVERFLOW, Table
-from pvassets.readers.vocabulary import unit_of
+from pvassets.readers.vocabulary import meaning_of, unit_of
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Cells:
     spool: Spool = field(default_factory=Spool)
     names: dict[str, Header] = field(default_factory=dict)
     bad: dict[int, Tally] = field(default_factory=lambda: defaultdict(Tally))
+    worded: dict[int, Tally] = field(default_factory=lambda: defaultdict(Tally))
     good: dict[int, int] = field(default_factory=lambda: defaultdict(int))
     units: set[str] = field(default_factory=set)
     sites: dict[str | None, int] = field(default_factory=dict)  # and the first line of each
@@ -37,16 +40,18 @@ class Cells:
     facts: set[tuple[str | None, str, float]] = field(default_factory=set)
 
     def check_numbers(self, headers: dict[int, Header], context: Context) -> None:
-        """Refuse a column with many garbled numbers, and note the few that are set aside."""
-        for key in sorted(headers.keys() & self.bad.keys()):
-            bad, name = self.bad[key], quoted(headers[key].label)
-            if bad.count > limits.BAD_SHARE * self.good[key]:
-                more = f", nor are {bad.count - 1:,} more cells" if bad.count > 1 else ""
-                cause = f"{quoted(bad.cell)} in column {name} is no number{more}. Mend or blank it, or export the file again."
-                raise context.refusal(cause, bad.line)
-            context.note(
-                f"Set aside {counted(bad.count, 'cell')} of {name} with no number; the first is {context.row_word} {bad.line}, {quoted(bad.cell)}."
-            )
+        """Refuse a column with many garbled numbers or with words alone, and note the cells that are set aside."""
+        for key in sorted(headers):
+            name = quoted(headers[key].label)
+            for tally, most in ((self.bad[key], limits.BAD_SHARE), (self.worded[key], math.inf)):
+                if tally.count and (not self.good[key] or tally.count > most * self.good[key]):
+                    more = f", nor are {tally.count - 1:,} more cells" if tally.count > 1 else ""
+                    cause = f"{quoted(tally.cell)} in column {name} is no number{more}"
+                    raise context.refusal(f"{cause}. Mend or blank it, or export the file again.", tally.line)
+                if tally.count:
+                    context.note(
+                        f"Set aside {counted(tally.count, 'cell')} of {name} with no number; {tally.first(context)}."
+                    )
 
 
 def _label(chunk: pl.DataFrame, columns: list[int]) -> pl.Series:
@@ -76,8 +81,8 @@ def _check_overflow(chunk: pl.DataFrame, stamped: pl.Series, table: Table) -> No
             if table.separator == ","
             else "Mend the row or the header"
         )
-        cause = f"the row has more cells than the header, with {quoted(long[OVERFLOW][0])} left over. {why}; or export the file again."
-        raise table.context.refusal(cause, long["line"][0])
+        cause = f"the row has more cells than the header, with {quoted(long[OVERFLOW][0])} left over"
+        raise table.context.refusal(f"{cause}. {why}; or export the file again.", long["line"][0])
 
 
 def _name_keys(names: pl.Series, units: pl.Series, cells: Cells, context: Context) -> pl.Series:
@@ -92,57 +97,76 @@ def _name_keys(names: pl.Series, units: pl.Series, cells: Cells, context: Contex
     return names.replace_strict(list(cells.names), list(range(len(cells.names))), default=None, return_dtype=pl.Int32)
 
 
-def _read_chunk(chunk: pl.DataFrame, columns: list[int], layout: Layout, cells: Cells, table: Table) -> None:
-    readings = [chunk[str(column)] for column in columns]
-    if any(not series.dtype.is_numeric() for series in readings):
-        readings = [series.cast(pl.String) for series in readings]
-    stacked = pl.concat([s if s.dtype == pl.String else s.cast(pl.Float64) for s in readings], rechunk=True)
-    row = pl.int_range(len(stacked), eager=True, dtype=pl.UInt32) % chunk.height
-    numbers = cells.numbers.read(stacked, chunk["line"].gather(row))
-    has_number = pl.Series(np.asarray(numbers["value"].is_not_null().to_numpy().reshape(len(columns), -1).any(axis=0)))
+def _check_later_headers(unstamped: pl.DataFrame, last_stamped: int, cells: Cells, context: Context) -> None:
+    """Files that were joined may repeat their header. If it changes, the rows below mean something else."""
+    words = unstamped.filter(pl.col("value").is_null(), pl.col("line") < last_stamped).drop_nulls("cell")
+    for column, cell, line in (
+        words.unique(["key", "cell"], keep="first").select("key", "cell", "line").head(5000).rows()
+    ):
+        header, text = cells.clock.heading.headers[column], " ".join(bare(str(cell)).split())
+        if f" {text} ".casefold() not in f" {header.around} ".casefold() and meaning_of(text).quantity:
+            cause = f"a second table starts here, with {quoted(text)} in place of {quoted(header.name)}"
+            raise context.refusal(f"{cause}. Save each table as a file of its own.", line)
 
+
+def _stacked(chunk: pl.DataFrame, columns: list[int], reader: NumberReader) -> pl.DataFrame:
+    """The columns end to end: each cell's row, line, key and number."""
+    readings = [chunk[str(column)] for column in columns]
+    kind = pl.Float64 if all(series.dtype.is_numeric() for series in readings) else pl.String
+    cell = pl.concat([series.cast(kind) for series in readings], rechunk=True)
+    index = pl.int_range(len(cell), eager=True, dtype=pl.UInt32)
+    row = index % chunk.height
+    line, key = chunk["line"].gather(row), pl.Series(columns, dtype=pl.Int32).gather(index // chunk.height)
+    return reader.read(cell, line).with_columns(row=row, line=line, key=key, cell=cell)
+
+
+def _keep_numbers(long: pl.DataFrame, rows: pl.DataFrame, cells: Cells) -> None:
+    for fault, tallies in (("bad", cells.bad), ("worded", cells.worded)):
+        if long[fault].any():
+            found = long.filter(fault).group_by("key").agg(pl.len(), pl.col("line", "cell").first())
+            for key, count, line, cell in found.rows():
+                tallies[key].add(count, line, cell)
+    long = long.filter(pl.col("value").is_finite() & ~pl.col("bad"))
+    for key, count in long["key"].value_counts().rows():
+        cells.good[key] += count
+    cells.units |= set(filter(unit_of, long["unit"].drop_nulls().unique().head(1000)))
+    cells.spool.add(rows[long["row"]].hstack(long.select("key", "value", "mark", "unit")))
+
+
+def _keep_labels(chunk: pl.DataFrame, rows: pl.DataFrame, used: pl.Series, cells: Cells) -> None:
+    if cells.layout.sites:
+        sites = rows.filter(used).unique("site", keep="first", maintain_order=True)
+        cells.sites = dict(sites.select("site", "line").rows()) | cells.sites
+    if cells.layout.panels and len(cells.panels) < 2:
+        cells.panels |= set(rows["panel"].filter(used).unique().head(2))
+    for fact, column in cells.layout.facts.items():
+        text = chunk[str(column)].cast(pl.String).str.strip_chars().str.replace(",", ".")
+        stated = rows.select("site", number=text.cast(pl.Float64, strict=False)).drop_nulls("number").unique()
+        two_each = stated.sort("number").filter(pl.int_range(pl.len()).over("site") < 2)
+        cells.facts |= {(site, fact, value) for site, value in two_each.rows()}
+
+
+def _read_chunk(chunk: pl.DataFrame, columns: list[int], cells: Cells, table: Table) -> None:
+    layout, long = cells.layout, _stacked(chunk, columns, cells.numbers)
+    has_number = pl.Series(np.asarray(long["value"].is_not_null().to_numpy().reshape(len(columns), -1).any(axis=0)))
     rows = cells.clock.read(chunk, has_number).with_columns(
         line=chunk["line"], site=_label(chunk, layout.sites), panel=_label(chunk, layout.panels)
     )
     stamped = rows["code"].is_not_null()
     _check_overflow(chunk, stamped, table)
-    units = numbers["unit"]
+    if not stamped.all():
+        if stamped.any():
+            _check_later_headers(
+                long.filter(~stamped.gather(long["row"])), chunk["line"].filter(stamped)[-1], cells, table.context
+            )
+        long = long.filter(stamped.gather(long["row"]))
     if layout.unit is not None:
-        units = units.fill_null(_label(chunk, [layout.unit]).gather(row))
-    if layout.name is None:
-        key = pl.Series(columns, dtype=pl.Int32).gather(pl.int_range(len(stacked), eager=True) // chunk.height)
-    else:
-        names = chunk.select(pl.when(stamped).then(_label(chunk, [layout.name]))).to_series()
-        key = _name_keys(names, units, cells, table.context)
-    suffixes = numbers["unit"].drop_nulls().unique()
-    strange = [suffix for suffix in suffixes if not unit_of(suffix)]
-    bad = pl.col("bad") | numbers["unit"].is_in(strange).fill_null(False) if strange else pl.col("bad")
-    long = numbers.with_columns(row=row, key=key, unit=units, cell=stacked, bad=bad).filter(
-        stamped.gather(row) & key.is_not_null()
-    )
-    if long["bad"].any():
-        faults = long.filter("bad").group_by("key").agg(pl.len(), pl.col("row", "cell").first())
-        for column, count, first, cell in faults.rows():
-            cells.bad[column].add(count, chunk["line"][first], cell)
-    long = long.filter(pl.col("value").is_finite() & ~pl.col("bad"))
-    for column, count in long["key"].value_counts().rows():
-        cells.good[column] += count
-    cells.units |= set(long["unit"].drop_nulls().unique())
-    cells.spool.add(rows[long["row"]].hstack(long.select("key", "value", "mark", "unit")))
-
-    used = rows.filter(stamped & has_number)
-    if layout.sites:
-        cells.sites = (
-            dict(used.unique("site", keep="first", maintain_order=True).select("site", "line").rows()) | cells.sites
-        )
-    if layout.panels and len(cells.panels) < 2:
-        cells.panels |= set(used["panel"].unique().head(2))
-    for fact, column in layout.facts.items():
-        number = (
-            chunk[str(column)].cast(pl.String).str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False)
-        )
-        stated = rows.select("site", number=number).drop_nulls("number").unique().head(100_000)
-        cells.facts |= {(site, fact, value) for site, value in stated.rows()}
+        long = long.with_columns(pl.col("unit").fill_null(_label(chunk, [layout.unit]).gather(long["row"])))
+    if layout.name is not None:
+        names = _label(chunk, [layout.name]).gather(long["row"])
+        long = long.with_columns(key=_name_keys(names, long["unit"], cells, table.context)).drop_nulls("key")
+    _keep_numbers(long, rows, cells)
+    _keep_labels(chunk, rows, stamped & has_number, cells)
 
 
 def read_cells(table: Table, heading: Heading, layout: Layout, columns: list[int]) -> Cells:
@@ -154,9 +178,15 @@ def read_cells(table: Table, heading: Heading, layout: Layout, columns: list[int
     witnesses = [cell for header in others for cell in header.cells[:100] if is_number(cell)]
     for chunk in table.chunks(heading.first_row, sorted({*layout.roles, *columns}), len(heading.headers)):
         if chunk.height:
-            _read_chunk(chunk, columns, layout, cells, table)
+            _read_chunk(chunk, columns, cells, table)
         if cells.spool.rows > limits.READINGS:
             raise context.refusal(f"it has over {limits.READINGS:,} readings, the limit. Split it by year or site.")
-    if cells.numbers.doubtful and not cells.numbers.marks:
+    if cells.numbers.doubtful and not cells.numbers.marks and not context.settings.decimal:
+        # So can SMA's title line. And nobody who writes 13.06.2024 marks thousands with a comma.
+        dotted = any(re.fullmatch(r"\d\d\.\d\d\.\d{4}", text) for text in cells.clock.codes)
+        if "Decimalpoint comma" in heading.title or (
+            dotted and table.separator == ";" and "," in cells.numbers.doubtful
+        ):
+            witnesses.append("0,5")
         cells.numbers.witness(pl.Series(witnesses, dtype=pl.String))
     return cells

@@ -1,5 +1,6 @@
 """Which of a file's columns are read, and as what. Production is counted once."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -60,6 +61,7 @@ def _one_total(totals: Candidates, prefer_solar: bool) -> Candidates:
             bool(said & {"ac", "pac", "active"}) != prefer_solar,
             summed,
             meaning.counts == "interval",
+            meaning.counts != "total",
             bool(said & (words.POWER | words.ENERGY)),
         )
 
@@ -67,33 +69,52 @@ def _one_total(totals: Candidates, prefer_solar: bool) -> Candidates:
     return {key: whole[key]}
 
 
+def _siblings(candidates: Candidates) -> tuple[Candidates, Candidates]:
+    """The columns that are one panel each, by the first of each name; and one that is the whole of them, if any."""
+    named = _best({key: c for key, c in candidates.items() if c.meaning.panel and c.meaning.sibling}, False)
+    keys = {tokens(c.meaning.panel): key for key, c in reversed(named.items())}
+    # PVDAQ ends every name with a number, so beside "inv2 1047" a bare "1137" is the whole plant.
+    numbers = {key: named[key] for name, key in keys.items() if len(name) == 1 and re.fullmatch(r"\d{3,6}", name[0])}
+    if len(numbers) == 1 < len(keys):
+        rest = {key: named[key] for key in keys.values() if key not in numbers}
+        return rest, numbers
+    # "INV1" holds "INV1 CB1" and "INV1 CB2": summing all three would count it twice.
+    inner = {name for name in keys if any(name[:length] in keys for length in range(1, len(name)))}
+    outer = {key: named[key] for name, key in keys.items() if name not in inner}
+    if len(outer) == 1 and len(inner) > 1:
+        return {keys[name]: named[keys[name]] for name in inner}, outer
+    by_name = {c.meaning.panel: key for key, c in reversed(named.items()) if tokens(c.meaning.panel) not in inner}
+    return {key: named[key] for key in by_name.values()} if len(by_name) > 1 else {}, {}
+
+
 def _choose_quantity(candidates: Candidates, by_panel: bool, prefer_solar: bool, context: Context) -> Candidates:
     """Of the columns of one quantity: one for the whole, and one for each panel if several are siblings."""
-    named = _best({key: c for key, c in candidates.items() if c.meaning.panel and c.meaning.sibling}, False)
-    siblings = {c.meaning.panel: key for key, c in reversed(named.items())}
-    if len(siblings) < 2:
+    siblings, total = _siblings(candidates)
+    first = next(iter((siblings or _best(candidates, prefer_solar)).values()))
+    produces = first.meaning.quantity in PRODUCTION
+    if not siblings:
         rivals = _best(candidates, prefer_solar)
-        names = {c.meaning.panel: key for key, c in reversed(rivals.items())}
-        if len(names) < 2 or "" in names or next(iter(rivals.values())).meaning.quantity not in PRODUCTION:
-            return _one_total(candidates, prefer_solar)
-        if not all(c.meaning.solar or c.meaning.rank > 2 for c in rivals.values()):
-            first = next(iter(rivals.values()))
+        names = {channel.meaning.panel for channel in rivals.values()}
+        if produces and len(names) > 1 and "" not in names:
+            fix = context.mapping(first.header.label, _canonical_name(first.meaning))
             raise context.refusal(
                 f"any of {listed(c.header.label for c in rivals.values())} could be the production. If the first is, "
-                f"{context.mapping(first.header.label, _canonical_name(first.meaning))}. "
-                "Map several to read them as panels."
+                f"{fix}. Map several to have them summed, as panels."
             )
-        siblings = names
-    rank = candidates[next(iter(siblings.values()))].meaning.rank
-    others = {
-        key: c
-        for key, c in candidates.items()
-        if not c.meaning.panel and c.meaning.rank >= min(rank, 2) and (not c.meaning.part or rank == 1)
-    }
-    total = _one_total(others, prefer_solar) if others else {}
-    if by_panel and (total or candidates[next(iter(siblings.values()))].meaning.quantity not in PRODUCTION):
+        return _one_total(candidates, prefer_solar)
+
+    def can_be_total(meaning: Meaning) -> bool:
+        with_battery = prefer_solar and first.meaning.solar and not meaning.solar
+        as_good = meaning.rank >= min(first.meaning.rank, 2) and (not meaning.part or first.meaning.rank == 1)
+        return not meaning.panel and as_good and not with_battery
+
+    if others := {key: channel for key, channel in candidates.items() if can_be_total(channel.meaning)}:
+        total = _one_total(others, prefer_solar)
+    # An inverter's two or three DC inputs differ in size by design, so they are no peers of each other.
+    few_inputs = produces and first.meaning.rank == 1 and len(siblings) <= 3
+    if (total and (by_panel or few_inputs)) or (by_panel and not produces):
         return total
-    return total | {key: replace(candidates[key], panel=panel) for panel, key in siblings.items()}
+    return total | {key: replace(channel, panel=channel.meaning.panel) for key, channel in siblings.items()}
 
 
 def _canonical_name(meaning: Meaning) -> str:
@@ -103,7 +124,7 @@ def _canonical_name(meaning: Meaning) -> str:
     return f"energy{'_total' * (meaning.counts == 'total')}_{prefix if meaning.unit else 'k'}wh"
 
 
-def _stated(headers: dict[int, Header], columns: ColumnMap) -> tuple[Candidates, set[int]]:
+def _stated(headers: dict[int, Header], columns: ColumnMap, by_panel: bool) -> tuple[Candidates, set[int]]:
     """The columns that the user maps, or that have canonical names; and those that the user sets aside."""
     mapped = {key: name for key, header in headers.items() if (name := columns.get(header))}
     by_name: dict[tuple[str, str, bool], Candidates] = defaultdict(dict)
@@ -112,7 +133,7 @@ def _stated(headers: dict[int, Header], columns: ColumnMap) -> tuple[Candidates,
             by_name[meaning.quantity, meaning.counts, meaning.sibling][key] = Channel(headers[key], meaning, sure=True)
     stated: Candidates = {}
     for (_, _, siblings), group in by_name.items():
-        several = siblings or len(group) > 1
+        several = (siblings and not by_panel) or len(group) > 1
         stated |= {key: replace(c, panel=c.header.label) if several else c for key, c in group.items()}
     return stated, set(mapped)
 
@@ -122,11 +143,14 @@ def _no_production(unread: Candidates, headers: dict[int, Header], line: int, co
     if unitless:
         powers = [c for c in unitless.values() if c.meaning.quantity == "power"]
         channel = (powers or list(unitless.values()))[0]
-        name = _canonical_name(channel.meaning)
+        label, name = channel.header.label, _canonical_name(channel.meaning)
+        if len(powers) > 1 and all(c.meaning.sibling for c in powers):
+            globs = {re.sub(r"\d+", "*", c.header.label) for c in powers}
+            label = globs.pop() if len(globs) == 1 else label
         others = "power_kw or power_mw" if powers else "energy_wh, energy_total_kwh (a counter), power_w or power_kw"
         return context.refusal(
             f"column {quoted(channel.header.label)} states no unit. If it is in {'W' if powers else 'kWh'}, "
-            f"{context.mapping(channel.header.label, name)}; otherwise name it {others}.",
+            f"{context.mapping(label, name)}; otherwise name it {others}.",
             line,
         )
     numeric = [header for header in headers.values() if any(map(is_number, header.cells))] or list(headers.values())
@@ -134,9 +158,10 @@ def _no_production(unread: Candidates, headers: dict[int, Header], line: int, co
         cause = "it has times but no column of readings. Export power or energy with them."
         return context.refusal(cause, line, NoTelemetry)
     likely = next(iter(unread.values()), Channel(numeric[0], Meaning("power")))
+    fix = context.mapping(likely.header.label, _canonical_name(likely.meaning))
     return context.refusal(
         f"none of {listed(header.label for header in headers.values())} says that it is solar production, with a unit. "
-        f"If {quoted(likely.header.label)} is, {context.mapping(likely.header.label, _canonical_name(likely.meaning))}, "
+        f"If {quoted(likely.header.label)} is, {fix}, "
         "with the name that fits: power_w, power_kw, energy_wh, energy_kwh, rain_mm, snow_depth_cm ... "
         "For a column per panel, map a glob such as 'p*' to panel_power_w.",
         line,
@@ -148,7 +173,7 @@ def choose_channels(
     headers: dict[int, Header], columns: ColumnMap, by_panel: bool, line: int, context: Context
 ) -> Candidates:
     """The channels to read, by column number. `by_panel` says that a column already names each row's panel."""
-    chosen, mapped = _stated(headers, columns)
+    chosen, mapped = _stated(headers, columns, by_panel)
     taken = {channel.meaning.quantity for channel in chosen.values()}
     only_panels = all(channel.panel for channel in chosen.values() if channel.meaning.quantity in PRODUCTION)
     groups: dict[str, Candidates] = defaultdict(dict)

@@ -32,6 +32,9 @@ class Tally:
             self.line, self.cell = line, cell
         self.count += count
 
+    def first(self, context: Context) -> str:
+        return f"the first is {context.row_word} {self.line}, {quoted(self.cell)}"
+
 
 @dataclass
 class Clock:
@@ -43,6 +46,7 @@ class Clock:
     garbled: Tally = field(default_factory=Tally)
     unstamped: Tally = field(default_factory=Tally)
     timed: bool = False
+    all_hour_24: bool = True
     last_line: int = 0
     _last_date: str | None = None
 
@@ -106,38 +110,48 @@ class Clock:
             except ValueError:
                 if text.strip().isalpha() and text.strip().isupper():
                     raise self.context.refusal(
-                        f"the stamp ends in {quoted(text.strip())}, which is no zone of {self.context.settings.clock_zone}. "
-                        f"Name the logger's zone: {self.context.setting('clock', 'Asia/Kolkata')}.",
+                        f"the stamp ends in {quoted(text.strip())}, which is no zone of "
+                        f"{self.context.settings.clock_zone}. Name the logger's zone: "
+                        f"{self.context.setting('clock', 'Asia/Kolkata')}.",
                         lines[zones.index_of(text) or 0],
                     ) from None
         known = pl.col("zone").replace_strict(offsets, default=-1, return_dtype=pl.Int32)
         return pl.when(pl.col("zone").is_not_null()).then(known)
 
+    def _tally(self, stamps: pl.DataFrame, chunk: pl.DataFrame) -> dict[str, int]:
+        """Count the chunk's good and bad stamps, and give the codes of its dates."""
+        summary = stamps.group_by("date", "broken").agg(pl.len(), pl.col("has_number").sum(), pl.col("line").first())
+        here = {}
+        for text, broken, rows, numbered, line in summary.sort("line").rows():
+            if text and not broken and date_readings(text):
+                here[text] = self.codes.setdefault(text, len(self.codes))
+                self.uses.setdefault(text, Tally()).add(rows, line, text)
+            elif numbered:
+                tally = self.garbled if broken or (text and text[0].isdigit()) else self.unstamped
+                row = {} if tally.count else chunk.row(chunk["line"].search_sorted(line), named=True)
+                tally.add(numbered, line, " ".join(str(row.get(str(c)) or "") for c in self.when.roles).strip())
+        if self.garbled.count + self.unstamped.count > max(self.counts.total(), 10_000):
+            self.check("ymd")  # no need to read on
+        return here
+
     def read(self, chunk: pl.DataFrame, has_number: pl.Series) -> pl.DataFrame:
         """Each row's `code` for its date (null if the row has no stamp), `micros` from then, and `offset`."""
         stamps = self._split(chunk).with_columns(line=chunk["line"], has_number=has_number)
+        if self.when.offset is not None:
+            stamps = stamps.with_columns(zone=chunk[str(self.when.offset)].cast(pl.String))
+        micros = pl.col("micros")
+        if 0 < stamps["micros"].count() < stamps.height:
+            # Some programs write midnight as a bare date. On a day that writes it out, a bare date is a subtotal.
+            stamps = stamps.with_columns(
+                date=pl.when(micros.is_not_null() | ~(micros == 0).any().over("date")).then("date")
+            )
         stamps = stamps.with_columns(offset=self._offsets(stamps["zone"], stamps["line"]))
-        broken = ((pl.col("micros") == -1) | (pl.col("offset") == -1)).fill_null(False)
-        summary = stamps.group_by("date", broken.alias("broken")).agg(
-            pl.len(), pl.col("has_number").sum(), pl.col("line").first()
-        )
-        source = next(c for c in (self.when.stamp, self.when.time, *self.when.parts.values()) if c is not None)
-        for text, is_broken, rows, numbered, line in summary.sort("line").rows():
-            if text and not is_broken and date_readings(text):
-                self.codes.setdefault(text, len(self.codes))
-                self.uses.setdefault(text, Tally()).add(rows, line, text)
-            elif numbered:
-                row = chunk.row(chunk["line"].search_sorted(line), named=True)
-                cell = " ".join(
-                    str(row[str(c)] or "") for c in dict.fromkeys((source, self.when.time)) if c is not None
-                )
-                digits = bool(text and text.strip()[:1].isdigit()) or is_broken
-                (self.garbled if digits else self.unstamped).add(numbered, line, cell)
+        stamps = stamps.with_columns(broken=((micros == -1) | (pl.col("offset") == -1)).fill_null(False))
+        code = pl.col("date").replace_strict(self._tally(stamps, chunk), default=None, return_dtype=pl.UInt32)
         self.timed |= stamps["micros"].count() > 0
+        self.all_hour_24 &= bool((stamps["micros"] == DAY_US).all())
         self.last_line = chunk["line"][-1]
-        here = {text: self.codes[text] for text in summary["date"] if text in self.codes}
-        code = pl.col("date").replace_strict(here, default=None, return_dtype=pl.UInt32)
-        return stamps.select(code=pl.when(~broken).then(code), micros=pl.col("micros").fill_null(0), offset="offset")
+        return stamps.select(code=pl.when(~pl.col("broken")).then(code), micros=micros.fill_null(0), offset="offset")
 
     @property
     def counts(self) -> Counter[str]:
@@ -146,11 +160,10 @@ class Clock:
     def ambiguity(self, orders: list[str]) -> ReadError:
         text = next(t for t in self.codes if len({date_readings(t).get(order) for order in orders}) > 1)
         ways = " or ".join(f"{date_readings(text).get(order)} ({order})" for order in orders)
-        return self.context.refusal(
-            f"the date {quoted(text)} is ambiguous: {ways}, and no other date in the file decides it. "
-            f"For {ORDER_WORDS[orders[0]]}, {self.context.setting('date_order', orders[0])}; otherwise give {orders[1]} there.",
-            None if self.from_title else self.uses[text].line,
-        )
+        cause = f"the date {quoted(text)} is ambiguous: {ways}, and no other date in the file decides it"
+        fix = f"For {ORDER_WORDS[orders[0]]}, {self.context.setting('date_order', orders[0])}"
+        line = None if self.from_title else self.uses[text].line
+        return self.context.refusal(f"{cause}. {fix}; otherwise give {orders[1]} there.", line)
 
     def check(self, order: str) -> None:
         """Refuse a file with many bad stamps, and note the few that are set aside."""
@@ -165,17 +178,18 @@ class Clock:
             more = f", nor are {bad.count - 1:,} more" if bad.count > 1 else ""
             cause = f"{quoted(bad.cell)} is no valid date and time{mixed}{more}. Mend them, or export the file again."
             raise context.refusal(cause, bad.line)
-        if self.unstamped.count > max(rows, 3) or (self.unstamped.count and not rows):
-            cause = f"{counted(self.unstamped.count, 'row')} with readings have no stamp ({quoted(self.unstamped.cell)}). Export the file again."
+        if self.unstamped.count > (max(rows, 10) if rows else 0):
+            cause = (
+                f"{quoted(self.unstamped.cell)} is no stamp, and most rows with readings have none. Export it again."
+            )
             raise context.refusal(cause, self.unstamped.line)
         for tally, what in ((bad, "whose stamp is not valid"), (self.unstamped, "without a stamp, such as totals")):
             if tally.count:
-                context.note(
-                    f"Set aside {counted(tally.count, 'row')} {what}; the first is {context.row_word} {tally.line}, {quoted(tally.cell)}."
-                )
+                context.note(f"Set aside {counted(tally.count, 'row')} {what}; {tally.first(context)}.")
 
     def wall(self, order: str) -> pl.Expr:
         """Microseconds since 1970 on the clock that wrote the stamp."""
         days = [date_readings(text).get(order) for text in self.codes]
         starts = pl.Series([None if day is None else (day - _EPOCH).days * DAY_US for day in days], dtype=pl.Int64)
-        return pl.lit(starts).gather(pl.col("code")) + pl.col("micros")
+        closes_own_day = self.timed and self.all_hour_24
+        return pl.lit(starts).gather(pl.col("code")) + pl.col("micros") - 1_000_000 * closes_own_day

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
+from pvassets.config import COLUMN_NAMES
 from pvassets.readers.headers import Header
 
 
@@ -30,5 +31,11 @@ class ColumnMap:
         return next(filter(None, found), None)
 
     def get(self, header: Header) -> str | None:
-        globbed = (name for glob, name in self._globs if glob.fullmatch(header.name) or glob.fullmatch(header.label))
+        """A canonical header keeps its meaning under a glob, so "p*" leaves poa_wm2 alone, unless it is ignored."""
+        globbed = (
+            name
+            for glob, name in self._globs
+            if (glob.fullmatch(header.name) or glob.fullmatch(header.label))
+            and (name == "ignore" or header.label not in COLUMN_NAMES or header.label == "value")
+        )
         return self.exact(header) or next(globbed, None)

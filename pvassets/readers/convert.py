@@ -67,7 +67,7 @@ class Converter:
         local = zones.local_day(ts, timezone).cast(pl.Int64)
         day = pl.when(at_midnight | local.is_null()).then(wall // DAY_US).otherwise(local)
         opening = zones.day_start(day, timezone)
-        if ends and not self.cells.clock.timed:
+        if not self.cells.clock.timed:  # a count under a bare date is the one at the end of that day
             return pl.when(_COUNTER).then(zones.day_start(day + 1, timezone) - 1_000_000).otherwise(opening)
         closes_day_before = (at_midnight | (ts == opening)) & ~_COUNTER & ends
         return (
@@ -97,9 +97,8 @@ class Converter:
             frame = frame.with_columns(ts=pl.when(daily).then(self._daily_instant(site.timezone, ends)).otherwise("ts"))
         if ends and timed:
             start = pl.col("ts") - zones.interval_length(self._each(lambda t: t.step_us, pl.Int64))
-            frame = frame.sort(*zones.SERIES, "ts").with_columns(
-                ts=pl.when(daily | _COUNTER).then("ts").otherwise(start)
-            )
+            frame = zones.by_series(frame, "ts")
+            frame = frame.with_columns(ts=pl.when(daily | _COUNTER).then("ts").otherwise(start)).drop("series")
         return frame.with_columns(
             day=zones.local_day(pl.col("ts"), site.timezone),
             skipped=pl.col("ts").is_null() & skipped if frame["ts"].has_nulls() else False,

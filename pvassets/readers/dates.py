@@ -29,6 +29,7 @@ _MONTHS = {
     for name in names.split()
     for length in (3, 4, len(name))
 }
+_SUMMARY_WORDS = ("tot", "sum", "som", "sub", "ges", "av", "mean", "max", "min")  # where a weekday might stand
 ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _IN_TEXT = re.compile(
     r"(?<![\d.])(\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/._]\d\d?[-/._](?:\d{4}|\d\d)|20\d{6}"
@@ -56,6 +57,8 @@ def date_readings(text: str) -> dict[str, date]:
         return {}
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|[年月日]", " ", plain_letters(text).lower())
     numbers, words = re.findall(r"[0-9]+", text), re.findall(r"[a-z]+", text)
+    if any(word.startswith(_SUMMARY_WORDS) for word in words):
+        return {}
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     if len(numbers) == 1 and len(numbers[0]) == 8 and not words:
         whole = numbers[0]
@@ -82,8 +85,9 @@ def dates_in(text: str) -> list[str]:
 def _by_continuity(days: dict[str, list[date]], whole_days: bool) -> list[str]:
     """The orders under which the days follow one another, where under the others they lie a month or more apart."""
     gaps = {order: sorted((b - a).days for a, b in pairwise(found)) for order, found in days.items()}
-    if min(map(len, gaps.values())) < 2:
-        return list(days)
+    if min(map(len, gaps.values())) < 2:  # two days do not tell a day from a month, but they do from a year
+        close_by = any(found and found[0] <= 3 for found in gaps.values())
+        return [order for order, found in gaps.items() if not (close_by and found and found[0] > 360)]
     middle = {order: found[(len(found) - 1) // 2] for order, found in gaps.items()}
     monthly = whole_days and any(all(day.day == 1 for day in found) and len(found) <= 12 for found in days.values())
     close = [order for order in days if middle[order] <= 3 and not monthly]
@@ -118,7 +122,6 @@ def choose_order(counts: Counter[str], hints: str, whole_days: bool, context: Co
     if len({tuple(date_readings(text).get(order) for text in doubtful) for order in orders}) > 1:
         return orders
     if "." not in doubtful[0]:
-        context.note(
-            f"Dates are read {ORDER_WORDS[orders[0]]}: {quoted(doubtful[0])} is {date_readings(doubtful[0]).get(orders[0])}."
-        )
+        example = f"{quoted(doubtful[0])} is {date_readings(doubtful[0]).get(orders[0])}"
+        context.note(f"Dates are read {ORDER_WORDS[orders[0]]}: {example}.")
     return orders[:1]

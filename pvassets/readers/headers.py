@@ -126,7 +126,7 @@ def _header_row(rows: list[Row], is_data: list[bool], mapped: set[str]) -> int:
         for index, row in enumerate(rows)
         if not is_data[index] and any(row[1:]) and before[index] <= min(max(count - before[index], 3), 20)
     }
-    plausible = [i for i, score in scores.items() if not before[i] or (score[0] and before[i] < count)]
+    plausible = [i for i, score in scores.items() if not before[i] or score[0]]
     return max(plausible, key=lambda index: scores[index], default=-1)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from pvassets.readers import words, zones
-from pvassets.readers.behaviour import Treatment, treatment
+from pvassets.readers.behaviour import Treatment, reconciled, treatment
 from pvassets.readers.cells import Cells, read_cells
 from pvassets.readers.channels import Candidates, choose_channels
 from pvassets.readers.column_map import ColumnMap
@@ -124,6 +124,11 @@ def _check_repeats(sample: pl.DataFrame, spare: list[Header], cells: Cells, cont
         return
     line, timed = clashes["line"][0], cells.clock.timed
     cause = f"many rows share a {'stamp' if timed else 'date'} but differ in value"
+    hours = sample["wall"] % DAY_US * 24 // DAY_US
+    if timed and hours.is_between(1, 12).all() and (hours < 4).any():
+        raise context.refusal(
+            f"{cause}: the hours run from 1 to 12. Export them with AM and PM, or from 0 to 23.", line
+        )
     facts = [cells.clock.heading.headers[column].name for column in cells.layout.facts.values()]
     if len(cells.facts) > len(facts):
         raise context.refusal(
@@ -145,22 +150,23 @@ def _check_repeats(sample: pl.DataFrame, spare: list[Header], cells: Cells, cont
 
 
 def _treatments(settled: _Settled, channels: Candidates, spare: list[Header], context: Context) -> dict[int, Treatment]:
-    """Each channel is judged by the first frame that it has values in."""
-    cells, found = settled.cells, {}
+    """Each channel is judged by the first frame in which it varies: a frame may hold nothing but a night."""
+    cells, samples = settled.cells, {}
     waiting = {key for key in channels if cells.good[key]}
     for frame in settled:
-        sample = frame.filter(pl.col("key").is_in(waiting)).sort(*zones.SERIES, "wall", "offset")
-        sample = sample.with_columns(series=pl.struct(zones.SERIES).rle_id().cast(pl.Int64))
+        sample = zones.by_series(frame.filter(pl.col("key").is_in(waiting)), "wall", "offset")
         _check_repeats(sample, spare, cells, context)
-        for (key,), rows in sorted(
-            sample.select("key", "series", "wall", "value").partition_by("key", as_dict=True).items()
-        ):
-            waiting.discard(key)
-            if how := treatment(channels[key], rows, cells.clock.timed, context):
-                found[key] = how
+        for (key,), rows in sample.select("key", "series", "wall", "value").partition_by("key", as_dict=True).items():
+            varies = rows["value"].n_unique() > 10
+            if varies or key not in samples:
+                samples[key] = rows
+            if varies:
+                waiting.discard(key)
         if not waiting:
             break
-    return found
+    found = {key: treatment(channels[key], samples[key], cells.clock.timed, context) for key in sorted(samples)}
+    idle = {key for key, rows in samples.items() if not channels[key].sure and rows["value"].n_unique() == 1}
+    return reconciled({key: how for key, how in found.items() if how}, idle, context)
 
 
 def _stated_zone(time_header: str, heading: Heading, context: Context) -> str | int | None:

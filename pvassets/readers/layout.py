@@ -56,7 +56,7 @@ def _without_time(heading: Heading, context: Context) -> ReadError:
 
 def _states_production(header: Header) -> bool:
     meaning = meaning_of(header.label, header.unit)
-    return meaning.rank > 2 and meaning.unit is not None
+    return meaning.quantity in ("power", "energy") and meaning.rank >= 2 and meaning.unit is not None
 
 
 def find_layout(heading: Heading, columns: ColumnMap, context: Context) -> Layout:
@@ -86,7 +86,7 @@ def find_layout(heading: Heading, columns: ColumnMap, context: Context) -> Layou
     layout.sites = [column for column in find("site", words.SITE_HEADERS) if not holds_readings(column)]
     layout.panels = [column for column in find("panel", words.PANEL_HEADERS) if not holds_readings(column)]
     values = find("value", words.VALUE_HEADERS)
-    if values and (exact[values[0]] or not any(map(_states_production, headers))):
+    if values and (exact[values[0]] or not any(_states_production(h) for h in headers if h is not headers[values[0]])):
         is_status = keys[values[0]] == "state" and not exact[values[0]] and "entityid" not in keys
         layout.name = None if is_status else next(iter(find("signal", words.NAME_HEADERS)), None)
     layout.unit = next(iter(find("unit", words.UNIT_HEADERS)), None)

@@ -6,7 +6,7 @@ MB = 2**20
 FILE_BYTES = 8192 * MB  # packed or unpacked
 PACKING_RATIO = 200  # from 64 MB up; deflate reaches 1000 on one repeated byte, and 5 to 50 on telemetry
 WORKBOOK_BYTES = 600 * MB  # unpacked
-WORKBOOK_CELLS = 12_000_000
+WORKBOOK_CELLS = 10_000_000  # in one sheet, which is loaded whole
 JSON_BYTES = 100 * MB  # JSON Lines is read as a stream, and has no limit of its own
 JSON_OBJECTS = 1_500_000
 LINE_BYTES = MB
@@ -14,7 +14,7 @@ COLUMNS = 5000
 LONG_NAMES = 20_000
 ARCHIVE_MEMBERS = 100_000
 NESTED_ARCHIVES = 2
-READINGS = 1_000_000_000
+READINGS = 500_000_000
 
 FIRST_DAY = date(1990, 1, 1)
 DAYS_AHEAD = 731

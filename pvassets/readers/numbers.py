@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from pvassets.readers.context import Context, quoted
+from pvassets.readers.vocabulary import unit_of
 
 _NUMBER = re.compile(r"[-+−–]? ?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+]?\d+)?\s*(?P<unit>[^\d\s:.,/-][^\d:]{0,8}2?)?")
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234: a thousand and more, or one and a bit
 _DOT = r"^[-+]?(\d*\.\d*([eE][-+]?\d+)?|\d{1,3}(,\d{2,3})*,\d{3}\.\d*|\d{1,3}(,\d{2,3})+,\d{3})$"
 _COMMA = r"^[-+]?(\d*,\d*([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+,\d*|\d{1,3}(\.\d{3}){2,})$"
+_BLANK = r"(?i)^(\W*|nan|-?inf\w*|n\W?[adv]\W?|null|none|nil|no ?data|unknown|unavailable|missing|(#|err:|-?1\.#).*)$"
 
 
 def bare(cell: str) -> str:
@@ -59,14 +61,15 @@ class NumberReader:
         self.marks |= {mark for mark, form in ((".", _DOT), (",", _COMMA)) if sure.str.contains(form).any()}
 
     def read(self, cells: pl.Series, lines: pl.Series) -> pl.DataFrame:
-        """`value`, with 1,234 and 1.234 both as 1.234 and their `mark` kept; `unit`; and `bad` for garbled digits."""
+        """`value`, with 1,234 and 1.234 both as 1.234 and their `mark` kept; `unit`; `bad` for garbled
+        digits; and `worded` for words other than those that stand for a blank."""
         value = cells.cast(pl.Float64, strict=False)
         if cells.dtype == pl.String and not self.marks:
             self.witness(cells.head(2000))
         plain = cells.dtype != pl.String or self.marks == {"."}
         nothing = pl.lit(None, pl.String)
         if plain and value.null_count() == cells.null_count():
-            return value.to_frame("value").with_columns(mark=nothing, unit=nothing, bad=False)
+            return value.to_frame("value").with_columns(mark=nothing, unit=nothing, bad=False, worded=False)
         rows = cells.is_not_null() & value.is_null() if plain else cells.is_not_null()
         distinct = self._read_distinct(cells.filter(rows).unique(maintain_order=True))
         for cell, mark in distinct.drop_nulls("mark").unique("mark", keep="first").select("cell", "mark").rows():
@@ -74,7 +77,7 @@ class NumberReader:
         frame = pl.DataFrame({"cell": cells, "cast": value}).join(
             distinct, on="cell", how="left", maintain_order="left"
         )
-        return frame.select(pl.coalesce("value", "cast"), "mark", "unit", pl.col("bad").fill_null(False))
+        return frame.select(pl.coalesce("value", "cast"), "mark", "unit", pl.col("bad", "worded").fill_null(False))
 
     def _read_distinct(self, cells: pl.Series) -> pl.DataFrame:
         parts = _split(cells)
@@ -88,14 +91,17 @@ class NumberReader:
             .otherwise(digits)
             .cast(pl.Float64, strict=False)
         )
+        cell = bare_cells(pl.col("cell"))
+        unread = value.is_null() & ~cell.str.contains(_BLANK)
+        strange = [suffix for suffix in parts["unit"].drop_nulls().unique() if not unit_of(suffix)]
         parts = parts.select(
             "cell",
             "unit",
             value=value,
             mark=pl.when(digits.str.contains(_EITHER)).then(digits.str.slice(-4, 1)),
-            bad=value.is_null()
-            & pl.col("cell").str.contains(r"\d")
-            & ~pl.col("cell").str.contains(r"^\s*(#|Err:|-?1\.#)"),
+            bad=(unread & cell.str.contains(r"\d"))
+            | pl.col("unit").is_in(pl.Series(strange, dtype=pl.String).implode()),
+            worded=unread & ~cell.str.contains(r"\d"),
         )
         if not self.marks and len(self.whole) + len(self.marked) < 10_000:
             size = parts.select(pl.col("value").abs(), "mark").drop_nulls("value")

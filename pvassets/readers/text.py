@@ -159,13 +159,15 @@ def _dialect(text: str) -> tuple[str, Rewrite]:
         return declared[1], str
     fits = {separator: _fit(text, separator) for separator in "\t;|," if separator in text}
     best = max(fits, key=lambda separator: fits[separator], default=",")
+    stamped, even = fits.get(best, (0, 0))
     start = text[:30_000]
-    if fits.get(best, (0, 0))[0] > min(start.count("\n"), 80) // 4:
+    if stamped > min(start.count("\n"), 80) // 4:
         return best, str
-    options: list[tuple[str, Rewrite]] = [(best, str), *((s, _unwrap) for s in fits), *(("\t", way) for way in _SPACES)]
-    if fits.get(best, (0, 0))[1] > min(start.count("\n"), 80) // 2:  # delimited, but with numbers for stamps
-        options = options[: -len(_SPACES)] if best != "," or " " not in start else options
-    return max(options, key=lambda option: _fit(option[1](start), option[0]))
+    # Few stamps stand in cells of their own: they are numbers, or the lines are quoted whole, or spaces separate.
+    others: list[tuple[str, Rewrite]] = [*((s, _unwrap) for s in fits), *(("\t", way) for way in _SPACES)]
+    other = max(others, key=lambda option: _fit(option[1](start), option[0]))
+    other_stamped, other_even = _fit(other[1](start), other[0])
+    return other if other_even >= 0.9 * even and (other_stamped > stamped or other_even > 2 * even) else (best, str)
 
 
 def _parse(text: str, separator: str, columns: Sequence[int], width: int, first_line: int) -> pl.DataFrame:
@@ -175,9 +177,15 @@ def _parse(text: str, separator: str, columns: Sequence[int], width: int, first_
     count = text.count("\n") + (not text.endswith("\n"))
     try:
         frame = pl.read_csv(
-            text.encode(errors="replace"), has_header=False, separator=separator, schema=dict.fromkeys(names, pl.String),
-            columns=wanted, truncate_ragged_lines=True, missing_columns="insert", extra_columns="ignore",
-        )  # fmt: skip
+            text.encode(errors="replace"),
+            has_header=False,
+            separator=separator,
+            schema=dict.fromkeys(names, pl.String),
+            columns=wanted,
+            truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
+        )
         if frame.height == count and (separator == "\t" or f'{separator} "' not in text):
             return frame.with_columns(line=pl.int_range(first_line, first_line + count))
     except pl.exceptions.PolarsError:
@@ -208,12 +216,14 @@ def text_table(stream: IO[bytes], encoding: str, context: Context) -> Table:
 
     def chunks(row: int, columns: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
         line = 1
+        if row >= len(lines):
+            return
         for block in blocks(stream, encoding, context, limits.CHUNK_BYTES):
             skip = min(max(lines[row] - line, 0), block.count("\n"))
             text = rewrite(block.split("\n", skip)[-1])
             line += skip
             # Short lines under a wide header would otherwise fill the memory with empty cells.
-            most = max(4 * limits.CHUNK_CELLS // (len(columns) + 1), 1)
+            most = max(limits.CHUNK_CELLS // (len(columns) + 1), 1)
             pieces = re.findall(f"(?:.*\n|.+){{1,{most}}}+", text) if text.count("\n") > most else [text]
             for piece in filter(None, pieces):
                 yield _parse(piece, separator, columns, width, line)

@@ -1,7 +1,7 @@
 """Which columns hold the time, judged by their cells first and their headers second."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pvassets.readers import words
 from pvassets.readers.headers import Header
@@ -20,10 +20,11 @@ class TimeColumns:
     stamp: int | None = None  # a date, with or without its time
     time: int | None = None
     parts: dict[str, int] = field(default_factory=dict)  # year, month, day ... in columns of their own
+    offset: int | None = None
 
     @property
     def roles(self) -> dict[int, str]:
-        whole = {self.stamp: "timestamp" if self.time is None else "date", self.time: "time"}
+        whole = {self.stamp: "timestamp" if self.time is None else "date", self.time: "time", self.offset: "offset"}
         parts = {column: part for part, column in self.parts.items()}
         return {column: role for column, role in whole.items() if column is not None} | parts
 
@@ -65,7 +66,7 @@ def _names_clock(header: Header) -> bool:
     return bool(said & _CLOCK_WORDS) and said <= _CLOCK_WORDS | _AROUND_CLOCK and not header.unit
 
 
-def find_time_columns(headers: list[Header], mapped: list[str | None]) -> TimeColumns:
+def _stamp_columns(headers: list[Header], mapped: list[str | None]) -> TimeColumns:
     """Of several, prefer the mapped one, the readings' own, the start of the interval, and one with an offset."""
     kinds = {c: _kind(headers[c], name, c == 0) for c, name in enumerate(mapped) if name in (None, *TIME_NAMES)}
     variety = {column: len(set(headers[column].cells)) for column, kind in kinds.items() if kind}
@@ -102,3 +103,12 @@ def find_time_columns(headers: list[Header], mapped: list[str | None]) -> TimeCo
         once_a_day = date is not None and variety[date] == len(headers[date].cells) > 2
         time = number if mapped[number] or not once_a_day else None
     return TimeColumns(date, time, calendar)
+
+
+def find_time_columns(headers: list[Header], mapped: list[str | None]) -> TimeColumns:
+    found = _stamp_columns(headers, mapped)
+    for column, header in enumerate(headers):
+        offsets = header.cells and all(re.fullmatch(r"(UTC)?[-+]\d\d:?\d\d", cell) for cell in header.cells)
+        if offsets and "offset" in tokens(header.name) and not mapped[column] and found.stamp not in (None, column):
+            return replace(found, offset=column)
+    return found

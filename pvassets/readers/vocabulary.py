@@ -19,10 +19,11 @@ class Unit:
 
 OTHER = Unit("other")
 _PREFIXES = {"": 1, "k": 1e3, "kilo": 1e3, "m": 1e6, "mega": 1e6}
+_PER_SQUARE_METRE = ("w/m2", "wm2", "wm-2", "w/qm", "w/sqm", "w/m")
 _UNITS = {
     **{p + w: Unit("power", s) for p, s in _PREFIXES.items() for w in ("w", "watt", "watts", "wac", "wdc")},
     **{p + w: Unit("energy", s) for p, s in _PREFIXES.items() for w in ("wh", "watthour", "watthours", "whr", "whac")},
-    **{p + w: Unit("irradiance", _PREFIXES[p]) for p in ("", "k") for w in ("w/m2", "wm2", "wm-2", "w/qm", "w/sqm", "w/m")},
+    **{p + w: Unit("irradiance", _PREFIXES[p]) for p in ("", "k") for w in _PER_SQUARE_METRE},
     **dict.fromkeys(("c", "°c", "oc", "degc", "celsius"), Unit("temperature")),
     **dict.fromkeys(("f", "°f", "degf", "fahrenheit"), Unit("temperature", 5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), Unit("temperature", 1, -273.15)),
@@ -32,8 +33,8 @@ _UNITS = {
     "вт": Unit("power"), "квт": Unit("power", 1e3), "квтч": Unit("energy", 1e3),
     "mm": Unit("length"), "cm": Unit("length", 10), "m": Unit("length", 1000), "in": Unit("length", 25.4),
     "inch": Unit("length", 25.4), "inches": Unit("length", 25.4),
-    **dict.fromkeys(("%", "hz", "va", "kva", "var", "kvar", "mvar", "kvarh", "varh", "kvah", "wp", "kwp", "mwp", "ohm"), OTHER),
-    **dict.fromkeys(("h", "kg", "eur", "usd", "€", "$", "£", "pu", "ah", "mj", "hpa"), OTHER),
+    **dict.fromkeys(("%", "hz", "va", "kva", "var", "kvar", "mvar", "kvarh", "varh", "kvah", "wp"), OTHER),
+    **dict.fromkeys(("kwp", "mwp", "ohm", "h", "kg", "eur", "usd", "€", "$", "£", "pu", "ah", "mj", "hpa"), OTHER),
 }  # fmt: skip
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 # In a header without brackets: ratios such as W/m2 or kWh/kWp, units that are cased like kWh, and plain words.
@@ -42,6 +43,9 @@ _TOKEN = re.compile(
     r"|(?i:(?:kilo|mega)?watt[ _-]?hours?)|(?:[kK]|M)[wW][hH]?(?:p|ac|dc)?(?![a-z])|° ?[CF]|%"
     r"|[A-Z]{2,}(?![a-z])|[A-Z]{2,}(?=[A-Z][a-z])|[A-Z]?[a-z]+|[A-Z]|\d+|[^\W\d_a-zA-Z]+"
 )
+_ONE_PHASE = re.compile(r"\b(l [123]|(phase|phs|ph|fase) [123abcrstl]|[abcrst] phase|pac ?[rst])\b")
+_ONE_STRING = re.compile(r"\b([pe]?pv|string|str|strang) \d\d?\b")
+_COUNTS = {"interval": words.INTERVAL, "today": words.TODAY, "total": words.COUNTER}
 _GROUPS = (
     words.POWER, words.ENERGY, words.SOLAR, words.AC, words.DC, words.COUNTER, words.TODAY, words.INTERVAL,
     words.FOREIGN, words.NOT_A_READING, words.IRRADIANCE, words.IN_PLANE, words.OTHER_PLANE, words.TEMPERATURE,
@@ -57,7 +61,7 @@ _STEMS = sorted(
 
 @dataclass(frozen=True)
 class Meaning:
-    """`rank` orders columns of one quantity: 3 for plainly production, 2 for unqualified, 1 for the DC side."""
+    """`rank` orders rivals: 3 is plainly production, 2 unqualified or a lifetime count, 1 the DC side or a part."""
 
     quantity: str  # power, energy, production (either), another signal's name, or "" for none
     unit: Unit | None = None
@@ -222,25 +226,17 @@ def _production(sequence: tuple[str, ...], unit: Unit | None, header: str) -> Me
     if re.fullmatch(r"(pv|solar) to (grid|battery|consumers?|home|load)", spelled):
         return Meaning(quantity, unit, 1, part=True, solar=True)
     # A production meter measures production, and so does Sunny Portal's "meter change" of the yield.
-    if said & words.FOREIGN - ({"meter", "net", "charger", "generator"} if solar else set()) or re.search(
-        r"\bfrom (?!pv|solar)", spelled
-    ):
+    foreign = words.FOREIGN - {"meter", "net", "charger", "generator"} if solar else words.FOREIGN
+    if said & foreign or re.search(r"\bfrom (?!pv|solar)", spelled):
         return Meaning(quantity, unit, 0, foreign=True)
-    phase = bool(
-        re.search(r"\b(l [123]|(phase|phs|ph|fase) [123abcrstl]|[abcrst] phase|pac [rst])\b|\bpac[rst]\b", spelled)
-    )
-    direct = said & words.DC or "wdc" in header.lower()
-    rank = 1 if direct or phase else 3 if solar or said & (words.AC | {"inverter", "inv"}) else 2
-    counts = next(
-        (
-            name
-            for name, group in (("interval", words.INTERVAL), ("today", words.TODAY), ("total", words.COUNTER))
-            if said & group
-        ),
-        "",
-    )
-    panel = "" if phase else _leftover(header)
-    return Meaning(quantity, unit, rank, counts, panel, _is_sibling(panel), phase, solar)
+    counts = next((name for name, group in _COUNTS.items() if said & group), "")
+    if _ONE_PHASE.search(spelled):
+        return Meaning(quantity, unit, 1, counts, part=True, solar=solar)
+    direct = said & words.DC or (_ONE_STRING.search(spelled) and not said & words.AC)
+    plain = (solar or said & (words.AC | {"inverter", "inv"})) and (quantity, counts) != ("energy", "total")
+    panel = _leftover(header)
+    panel = "" if set(tokens(panel)) <= words.UNIT_OF_PLANT - words.DIRECTIONS else panel
+    return Meaning(quantity, unit, 1 if direct else 3 if plain else 2, counts, panel, _is_sibling(panel), False, solar)
 
 
 @lru_cache(maxsize=20_000)
@@ -253,7 +249,7 @@ def meaning_of(header: str, unit_text: str = "") -> Meaning:
     alias = words.ALIASES.get(squeezed(_BRACKETS.sub("", header)))
     unit, rest = _unit_in(alias or header)
     unit = unit_of(unit_text) or (alias and _unit_in(" ".join(m[0] for m in _BRACKETS.finditer(header)))[0]) or unit
-    rest = re.sub(r"(?i)\d+[ _-]?min(ute)?s?\b|real[ _-]?time", " ", rest)
+    rest = re.sub(r"(?i)\d+[ _-]?min(ute)?s?\b|\b\d\d? ?h\b|real[ _-]?time", " ", rest)
     # Sunny Portal writes "device / quantity / statistic", and people call their devices "Home" or "Max".
     device, _, channel = rest.partition(" / ") if rest.count(" / ") == 2 else ("", "", rest)
     sequence = tokens(channel) + tuple(set(tokens(device)) & words.SOLAR)

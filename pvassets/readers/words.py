@@ -1,4 +1,4 @@
-"""The words of headers, in lower case and without accents. To teach the reader a vendor or a language, add words here."""
+"""The words of headers, in lower case and without accents. A new vendor or language needs only words here."""
 
 
 def _words(text: str) -> frozenset[str]:
@@ -6,104 +6,113 @@ def _words(text: str) -> frozenset[str]:
 
 
 POWER = _words("""
-    power pwr pow p pac pdc ppv pin pout psolar leistung vermogen puissance potencia potenza moc effekt teho vykon putere
-    功率 電力 мощность
+    power pwr pow p pac pdc ppv pin pout psolar leistung vermogen puissance potencia potenza moc
+    effekt teho vykon putere 功率 電力 мощность
 """)
 ENERGY = _words("""
-    energy e eac epv yield energie energia energi ertrag opbrengst rendement rendimiento rendimento resa uzysk
-    电量 電量 電力量 энергия
+    energy e eac epv yield energie energia energi ertrag opbrengst rendement rendimiento rendimento
+    resa uzysk 电量 電量 電力量 энергия
 """)
 SOLAR = _words("""
-    pv ppv epv psolar fv solar solaire solare photovoltaic photovoltaik photovoltaique fotovoltaica fotovoltaico zon
-    zonne zonnepanelen zonnestroom production produced produce prod generation generated generating gen yield harvest
-    erzeugung erzeugt erzeugte ertrag produktion produziert produzierte opwek opwekking opgewekt opgewekte opbrengst
-    productie geproduceerd geproduceerde produite produit produccion producida generacion generada produzione prodotta
-    generata producao produzida geracao gerada rendimiento rendimento produkcja uzysk vyroba tuotanto produksjon
-    发电 光伏 発電 發電 выработка
+    pv ppv epv psolar fv solar solaire solare photovoltaic photovoltaik photovoltaique fotovoltaica
+    fotovoltaico zon zonne zonnepanelen zonnestroom production produced produce prod generation
+    generated generating gen yield harvest erzeugung erzeugt erzeugte ertrag produktion produziert
+    produzierte opwek opwekking opgewekt opgewekte opbrengst productie geproduceerd geproduceerde
+    produite produit produccion producida generacion generada produzione prodotta generata producao
+    produzida geracao gerada rendimiento rendimento produkcja uzysk vyroba tuotanto produksjon 发电 光伏
+    発電 發電 выработка
 """)
-AC = _words(
-    "ac ca pac eac pout active actief activa attiva ativa real wirk output out ausgang uitgang sortie salida uscita saida 有功 输出 交流"
-)
+AC = _words("""
+    ac ca pac eac pout active actief activa attiva ativa real wirk output out ausgang uitgang sortie
+    salida uscita saida 有功 输出 交流
+""")
 DC = _words("dc cc pdc input eingang ingang entree entrada ingresso mppt mpp 直流 输入")
 PHASE = _words("phase phases phs ph fase l r s t")
-UNIT_OF_PLANT = _words("""
-    inv inverter inverters wr wechselrichter omvormer onduleur inversor string str strang panel panels module modules
-    modul paneel panneau pannello painel modulo optimizer optimiser micro microinverter sys cb combiner array roof dach
-    dak east west north south ost nord sud oost noord zuid est ouest 逆变器
+DIRECTIONS = _words("east west north south ost nord sud oost noord zuid est ouest norte sur este oeste ovest")
+UNIT_OF_PLANT = DIRECTIONS | _words("""
+    inv inverter inverters wr wechselrichter omvormer onduleur inversor string str strang panel
+    panels module modules modul paneel panneau pannello painel modulo optimizer optimiser micro
+    microinverter sys cb combiner array roof dach dak 逆变器
 """)
 COUNTER = _words("""
-    total tot totale totaal totali cumulative cumulated cum accumulated acc lifetime life counter reading index gesamt
-    zahlerstand meterstand kumuliert cumul cumulee cumulatief acumulada acumulado cumulata 累计 总
+    total tot totale totaal totali cumulative cumulated cum accumulated acc lifetime life counter
+    reading index gesamt zahlerstand meterstand kumuliert cumul cumulee cumulatief acumulada
+    acumulado cumulata 累计 总
 """)
 TODAY = _words("""
-    today daily day tag tages heute dag dagelijks dagelijkse vandaag jour journaliere journalier quotidienne hoy hoje
-    dia diaria diario oggi giornaliera giornaliero 当日 今日 日
+    today daily day tag tages heute dag dagelijks dagelijkse vandaag jour journaliere journalier
+    quotidienne hoy hoje dia diaria diario oggi giornaliera giornaliero 当日 今日 日
 """)
 INTERVAL = _words("delta interval change anderung zahleranderung increment incremental hourly difference diff")
 # Quantities that are not the site's production, or not a measurement of it.
 BATTERY = _words("""
-    battery batteries batt bat powerwall storage charge charged charging discharge discharged discharging soc
-    batterie akku speicher ladung beladung entladung entnahme batterij accu bateria batteria carica descarga 电池 充电 放电
+    battery batteries batt bat powerwall storage charge charged charging discharge discharged
+    discharging soc batterie akku speicher ladung beladung entladung entnahme batterij accu bateria
+    batteria carica descarga 电池 充电 放电
 """)
 FOREIGN = BATTERY | _words("""
-    consumption consumed consume consumer consumers cons used use usage load loads demand home house household import
-    imported imports export exported exports purchased purchase purchasing bought buy sold sell selling feed feedin fed
-    grid mains net charger self own direct directly backup eps ups genset generator diesel ev wallbox vehicle car heater heat
-    heating pump boiler absorbed meter user auxiliary aux
-    verbrauch verbraucht verbrauchte eigen netz bezug bezogen bezogene einspeisung eingespeist eingespeiste
-    direkt last haus
-    verbruik verbruikt teruglevering teruggeleverd levering afname injectie
-    consommation consommee autoconsommation autoconsommee reseau injection injectee soutirage soutiree achat vente
-    consumo consumida consumata autoconsumo red rete rede carga carico exportada importada
-    immessa prelevata injetada inyectada vertida comprada vendida zuzycie pobor oddana pobrana
-    用电 电网 负载 上网 购电 消費 売電 買電
+    consumption consumed consume consumer consumers cons used use usage load loads demand home house
+    household import imported imports export exported exports purchased purchase purchasing bought
+    buy sold sell selling feed feedin fed grid mains net charger self own direct directly backup eps
+    ups genset generator diesel ev wallbox vehicle car heater heat heating pump boiler absorbed
+    meter user auxiliary aux verbrauch verbraucht verbrauchte eigen netz bezug bezogen bezogene
+    einspeisung eingespeist eingespeiste direkt last haus verbruik verbruikt teruglevering
+    teruggeleverd levering afname injectie consommation consommee autoconsommation autoconsommee
+    reseau injection injectee soutirage soutiree achat vente consumo consumida consumata autoconsumo
+    red rete rede carga carico exportada importada immessa prelevata injetada inyectada vertida
+    comprada vendida zuzycie pobor oddana pobrana 用电 电网 负载 上网 购电 消費 売電 買電
 """)
 NOT_A_READING = _words("""
-    forecast forecasted predicted prediction expected estimated estimate anticipated theoretical simulated modeled
-    modelled target budget planned nwp clearsky potential available possible curtailed curtailment loss losses lost
-    peak max maximum maximal min minimum std stddev reactive apparent factor pf limit limitation setpoint rated nominal
-    installed capacity size specific normalized normalised ratio efficiency percent percentage co revenue income
-    earnings price cost tariff savings status state mode flag error alarm code quality count monthly month yearly year
-    annual weekly week yesterday mtd ytd hours time wind
-    prognose erwartet erwarteter soll spezifisch spezifischer blind schein monat monats jahr jahres spitze piek
-    verwacht prevision prevue prevista previsto reactiva reattiva reativa aparente apparente pico picco mensual
-    mensile mensal anual annuale 无功 预测 月 年
+    forecast forecasted predicted prediction expected estimated estimate anticipated theoretical
+    simulated modeled modelled target budget planned nwp clearsky potential available possible
+    curtailed curtailment loss losses lost peak max maximum maximal min minimum std stddev reactive
+    apparent factor pf limit limitation setpoint rated nominal installed capacity size specific
+    normalized normalised ratio efficiency percent percentage co revenue income earnings price cost
+    tariff savings status state mode flag error alarm code quality count monthly month yearly year
+    annual weekly week yesterday mtd ytd hours time wind prognose erwartet erwarteter soll
+    spezifisch spezifischer blind schein monat monats jahr jahres spitze piek verwacht prevision
+    prevue prevista previsto reactiva reattiva reativa aparente apparente pico picco mensual mensile
+    mensal anual annuale 无功 预测 月 年
 """)
 IRRADIANCE = _words("""
-    poa gti gpoa irr irrad irradiance irradiation insolation radiation pyranometer einstrahlung strahlung instraling
-    irradiancia irraggiamento irradianza ensoleillement rayonnement radiacion radiacao 辐照 日射
+    poa gti gpoa irr irrad irradiance irradiation insolation radiation pyranometer einstrahlung
+    strahlung instraling irradiancia irraggiamento irradianza ensoleillement rayonnement radiacion
+    radiacao 辐照 日射
 """)
 IN_PLANE = _words("poa gti gpoa plane tilt tilted inclined")
 OTHER_PLANE = _words("ghi dni dhi horizontal diffuse direct normal beam rear back albedo reflected global uv clear")
 TEMPERATURE = _words("temp temperature temperatur temperatuur temperatura tamb tmod tair tcell t 温度")
-AIR = _words(
-    "air ambient amb tamb tair outdoor outside umgebung umgebungs aussen luft buiten omgeving ambiante ambiente exterieure aria 环境 气温"
-)
+AIR = _words("""
+    air ambient amb tamb tair outdoor outside umgebung umgebungs aussen luft buiten omgeving
+    ambiante ambiente exterieure aria 环境 气温
+""")
 MODULE = _words("module mod tmod tcell panel cell bom modul paneel panneau modulo pannello painel pv 组件")
 VOLTAGE = _words("voltage volt vol vdc udc vpv upv vmp spannung spanning tension tensione tensao 电压")
 CURRENT = _words("current amp idc ipv imp strom stroom courant corriente corrente 电流")
-RAIN = _words(
-    "rain rainfall precipitation precip prcp regen niederschlag neerslag pluie lluvia pioggia chuva 降雨 降水"
-)
+RAIN = _words("""
+    rain rainfall precipitation precip prcp regen niederschlag neerslag pluie lluvia pioggia chuva
+    降雨 降水
+""")
 SNOW = _words("snow snowdepth snwd schnee schneehohe sneeuw neige nieve neve")
 # Words that neither name a quantity nor tell two columns apart.
 FILLER = _words("""
-    of the in to from per this and de du des di da do del della der van la le el avg average averaged mean pro mittelwert
-    mittelwerte gemiddeld moyenne media value values val wert smp sum current actual instant instantaneous now live
-    aktuell aktuelle momentan actueel huidig actuelle instantanee instantanea attuale atual measured meas sensor site
-    plant system station anlage anlagen installation impianto planta usina systeem all overall electric electrical
-    electricity strom stroom analog report last
+    of the in to from per this and de du des di da do del della der van la le el avg average averaged mean pro
+    mittelwert mittelwerte gemiddeld moyenne media value values val wert smp sum current actual instant
+    instantaneous now live aktuell aktuelle momentan actueel huidig actuelle instantanee instantanea attuale
+    atual measured meas sensor site plant system station anlage anlagen installation impianto planta usina
+    systeem all overall electric electrical electricity strom stroom analog report last
 """)
 
 TIME = _words("""
-    time timestamp datetime date ts stamp epoch unix utc when measured period interval day hour changed updated
-    zeit zeitstempel zeitpunkt uhrzeit datum tag stunde tijd tijdstip dag uur heure horodatage horodate jour periode
-    fecha hora tiempo dia data ora orario giorno horario czas tid dato aika cas at dt t index 时间 日期 日時 時間 時刻 дата время
+    time timestamp datetime date ts stamp epoch unix utc when measured period interval day hour
+    changed updated zeit zeitstempel zeitpunkt uhrzeit datum tag stunde tijd tijdstip dag uur heure
+    horodatage horodate jour periode fecha hora tiempo dia data ora orario giorno horario czas tid
+    dato aika cas at dt t index 时间 日期 日時 時間 時刻 дата время
 """)
 END = _words("end ending until to bis ende eind einde tot fin fine fim hasta")
-OTHER_TIME = _words(
-    "peak sunrise sunset startup shutdown export exported created installed commissioned max min zone run running"
-)
+OTHER_TIME = _words("""
+    peak sunrise sunset startup shutdown export exported created installed commissioned max min zone run running
+""")
 TIME_PARTS = {
     "year": _words("year yyyy yr jahr jaar annee ano anno"),
     "month": _words("month mo monat maand mois mes mese"),
@@ -115,14 +124,15 @@ TIME_PARTS = {
 
 # Whole headers, with everything but letters and digits removed.
 SITE_HEADERS = _words("""
-    site siteid sitename plant plantid plantname station stationid stationname systemid systemname pvsystemid
-    anlagenname anlagenid standort 电站名称
+    site siteid sitename plant plantid plantname station stationid stationname systemid systemname
+    pvsystemid anlagenname anlagenid standort 电站名称
 """)
 PANEL_HEADERS = _words("""
-    panel panelid panelname moduleid modulename inverter inverterid invertername invertersn inverterserial invid
-    inverterserialnumber string stringid stringname optimizer optimizerid microinverter sourcekey manageobject
-    managedobject serial serialnumber serialno serialnum sn devicesn deviceserial deviceserialnumber deviceid
-    devicename seriennummer serienummer wechselrichter omvormer onduleur inversor unitid 设备名称
+    panel panelid panelname moduleid modulename inverter inverterid invertername invertersn
+    inverterserial invid inverterserialnumber string stringid stringname optimizer optimizerid
+    microinverter sourcekey manageobject managedobject serial serialnumber serialno serialnum sn
+    devicesn deviceserial deviceserialnumber deviceid devicename seriennummer serienummer
+    wechselrichter omvormer onduleur inversor unitid 设备名称
 """)
 MAYBE_PANEL_HEADERS = _words("device name id sensor sensorid source module equipment gerat array system uid")
 NAME_HEADERS = (

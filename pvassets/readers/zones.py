@@ -12,6 +12,12 @@ from pvassets.readers.stamps import DAY_US
 SERIES = ("site", "panel", "key")
 
 
+def by_series(frame: pl.DataFrame, *order: str) -> pl.DataFrame:
+    """Sorted by `series`, a number for each site, panel and key, and then by `order`. Sorting text is far slower."""
+    first_row = pl.col("series").first().over(SERIES)
+    return frame.with_columns(series=pl.int_range(pl.len())).with_columns(first_row).sort("series", *order)
+
+
 def instant(wall: pl.Expr, zone: str, ambiguous: str | pl.Expr) -> pl.Expr:
     """Microseconds since 1970; null in an hour that the zone skips."""
     local = wall.cast(pl.Datetime("us")).dt.replace_time_zone(zone, ambiguous=ambiguous, non_existent="null")  # type: ignore[arg-type]
@@ -42,11 +48,11 @@ def second_pass(descending: bool) -> pl.Expr:
 
 
 def interval_length(step_us: pl.Expr) -> pl.Expr:
-    """The time that a reading stamped at its end covers. Rows are sorted by series and `ts`.
+    """The time that a reading stamped at its end covers. Rows come from `by_series`, in order of `ts`.
 
     It is the time since the reading before, unless that is a gap: longer than the step, and unlike its neighbours.
     """
-    gap = pl.when(pl.struct(SERIES).rle_id().diff() == 0).then(pl.col("ts").diff())
+    gap = pl.when(pl.col("series").diff() == 0).then(pl.col("ts").diff())
     steady = sum((gap == gap.shift(n)).fill_null(False).cast(pl.Int8) for n in (-2, -1, 1, 2)) >= 2
     own = pl.when((gap > 0) & ((gap <= step_us * 1.5) | (steady & (gap <= DAY_US // 24)))).then(gap)
     return pl.coalesce(own, pl.when(gap.shift(-1).is_not_null()).then(own.shift(-1)), step_us)

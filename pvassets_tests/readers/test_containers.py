@@ -45,30 +45,52 @@ SHEET = [FRAME.columns, *FRAME.rows()]
 CONTAINERS = {
     "gzip": lambda: gzip.compress(CSV.encode()),
     "zip of two days and a read-me": lambda: zipped(
-        {"a.csv": "timestamp,power_w\n" + rows("{t},{w}", range(48)), "b.csv": "timestamp,power_w\n" + rows("{t},{w}", range(48, 96)),
-         "README.txt": "Exported on 2024-07-01.", "__MACOSX/._a.csv": "\0\5\26\7", "plot.png": b"\x89PNG"}
+        {
+            "a.csv": "timestamp,power_w\n" + rows("{t},{w}", range(48)),
+            "b.csv": "timestamp,power_w\n" + rows("{t},{w}", range(48, 96)),
+            "README.txt": "Exported on 2024-07-01.",
+            "__MACOSX/._a.csv": "\0\5\26\7",
+            "plot.png": b"\x89PNG",
+        }
     ),
-    "zip whose later file corrects the earlier": lambda: zipped({"a.csv": "timestamp,power_w\n" + rows("{t},{half}"), "b.csv": CSV}),
+    "zip whose later file corrects the earlier": lambda: zipped(
+        {"a.csv": "timestamp,power_w\n" + rows("{t},{half}"), "b.csv": CSV}
+    ),
     "parquet": lambda: parquet(FRAME),
-    "parquet with a zone, in gzip": lambda: gzip.compress(parquet(FRAME.with_columns(pl.col("timestamp").dt.replace_time_zone("Europe/Berlin")))),
-    "parquet with date, time and lists": lambda: parquet(
-        FRAME.select(pl.col("power_w").cast(pl.Decimal(9, 2)), date=pl.col("timestamp").dt.date(), time=pl.col("timestamp").dt.time(), tags=[1])
+    "parquet with a zone, in gzip": lambda: gzip.compress(
+        parquet(FRAME.with_columns(pl.col("timestamp").dt.replace_time_zone("Europe/Berlin")))
     ),
-    "parquet with names like patterns": lambda: parquet(FRAME.with_columns(pl.lit(1).alias("^.*$"), pl.lit(2).alias("*"))),
+    "parquet with date, time and lists": lambda: parquet(
+        FRAME.select(
+            pl.col("power_w").cast(pl.Decimal(9, 2)),
+            date=pl.col("timestamp").dt.date(),
+            time=pl.col("timestamp").dt.time(),
+            tags=[1],
+        )
+    ),
+    "parquet with names like patterns": lambda: parquet(
+        FRAME.with_columns(pl.lit(1).alias("^.*$"), pl.lit(2).alias("*"))
+    ),
     "json lines": lambda: FRAME.write_ndjson(),
     "workbook with a cover sheet": lambda: workbook(Cover=[["Exported by the portal"]], Data=SHEET),
     "workbook with a sheet a day": lambda: workbook(One=SHEET[:49], Two=[SHEET[0], *SHEET[49:]]),
     "workbook with date and time cells": lambda: workbook(
-        Data=[[], [None, "Date", "Time", "Power (kW)"], *([None, t.date(), time(t.hour, t.minute), w / 1000] for t, w in FRAME.rows())]
+        Data=[
+            [],
+            [None, "Date", "Time", "Power (kW)"],
+            *([None, t.date(), time(t.hour, t.minute), w / 1000] for t, w in FRAME.rows()),
+        ]
     ),
     "workbook of unsplit lines": lambda: workbook(Data=[[line] for line in CSV.splitlines()]),
     "lines quoted whole": lambda: "".join(f'"{line}"\n' for line in CSV.splitlines()),
     "utf-16 without a mark": lambda: CSV.encode("utf-16-be"),
     "old line ends and zero bytes": lambda: CSV.replace("\n", "\r") + "\0" * 99,
-    "a stray quote": lambda: "timestamp,power_w,note\n" + rows('{t},{w},"5 inch', range(30)) + rows("{t},{w},", range(30, 96)),
+    "a stray quote": lambda: (
+        "timestamp,power_w,note\n" + rows('{t},{w},"5 inch', range(30)) + rows("{t},{w},", range(30, 96))
+    ),
     "a note over two lines": lambda: "timestamp,power_w,note\n" + rows('{t},{w},"wet,\nwindy"'),
     "a last line cut short": lambda: "power_w,timestamp\n" + rows("{w},{t}") + "7,2024-06",
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", CONTAINERS)
@@ -108,13 +130,22 @@ def test_an_ambiguous_member_refuses_its_archive_by_name(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"", "empty"), (b"timestamp,power_w\n", "no rows"), (b"<!DOCTYPE html><p>Please log in", "HTML"), (b"%PDF-1.7", "a PDF"),
-        (bytes(range(256)) * 9, "not text"), (b'{"a": [1,\n', "line 2: it is not valid JSON"), (b"[]", "no records"),
-        (b"[" * 100_000, "nested too deeply"), (gzip.compress(CSV.encode())[:-30], "cut short"), (zipped({"a.csv": CSV})[:-30], "cut short"),
-        (parquet(FRAME)[:-30], "damaged"), (zipped({}), "empty"), (zipped({"a": zipped({"b": zipped({"c": zipped({"d": CSV})})})}), "too many"),
+        (b"", "empty"),
+        (b"timestamp,power_w\n", "no rows"),
+        (b"<!DOCTYPE html><p>Please log in", "HTML"),
+        (b"%PDF-1.7", "a PDF"),
+        (bytes(range(256)) * 9, "not text"),
+        (b'{"a": [1,\n', "line 2: it is not valid JSON"),
+        (b"[]", "no records"),
+        (b"[" * 100_000, "nested too deeply"),
+        (gzip.compress(CSV.encode())[:-30], "cut short"),
+        (zipped({"a.csv": CSV})[:-30], "cut short"),
+        (parquet(FRAME)[:-30], "damaged"),
+        (zipped({}), "empty"),
+        (zipped({"a": zipped({"b": zipped({"c": zipped({"d": CSV})})})}), "too many"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
-)  # fmt: skip
+)
 def test_a_broken_file_is_refused_with_its_cause(tmp_path, content, cause):
     with pytest.raises(ReadError, match=f"^data.csv.*{cause}"):
         read(tmp_path, content)

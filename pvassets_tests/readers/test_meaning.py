@@ -5,7 +5,7 @@ import pytest
 
 from pvassets.config import SiteConfig
 from pvassets.errors import ReadError
-from pvassets_tests.readers.files import KWH, kwh, read, rows
+from pvassets_tests.readers.files import KWH, daily, kwh, read, rows, site
 
 
 def values(reading):
@@ -21,13 +21,15 @@ def column(cells, header="power_w", separator=";"):
     [
         ("Power (W)", "power_w", 2), ("kW", "power_w", 2e3), ("Watts", "power_w", 2), ("P [MW]", "power_w", 2e6),
         ("Power (mW)", "power_w", 0.002), ("acPowerKw", "power_w", 2e3), ("Leistung in kW", "power_w", 2e3),
-        ("POWER_KW", "power_w", 2e3), ("Wirkleistung/kW", "power_w", 2e3), ("Haus / Leistung / Mittelwerte [kW]", "power_w", 2e3),
-        ("5-min average power (W)", "power_w", 2), ("Current Power (W)", "power_w", 2), ("Energy Delivered (Wh)", "energy_wh", 2),
-        ("generation_kwh", "energy_wh", 2e3), ("Yield (MWh)", "energy_wh", 2e6), ("Lifetime energy kWh", "energy_total_wh", 2e3),
-        ("POA (kW/m²)", "poa_wm2", 2e3), ("Einstrahlung W/m2", "poa_wm2", 2), ("POA [W/mÂ²]", "poa_wm2", 2),
-        ("Ambient temperature (°F)", "air_temp_c", -50 / 3), ("Modultemperatur [°C]", "module_temp_c", 2), ("temp_air", "air_temp_c", 2),
-        ("Rain (in)", "rain_mm", 50.8), ("Snow depth (mm)", "snow_depth_cm", 0.2), ("snow_depth_cm", "snow_depth_cm", 2),
-        ("Udc", "voltage_v", 2), ("Array current (mA)", "current_a", 0.002),
+        ("POWER_KW", "power_w", 2e3), ("Wirkleistung/kW", "power_w", 2e3),
+        ("Haus / Leistung / Mittelwerte [kW]", "power_w", 2e3), ("5-min average power (W)", "power_w", 2),
+        ("Current Power (W)", "power_w", 2), ("Energy Delivered (Wh)", "energy_wh", 2),
+        ("generation_kwh", "energy_wh", 2e3), ("Yield (MWh)", "energy_wh", 2e6),
+        ("Lifetime energy kWh", "energy_total_wh", 2e3), ("POA (kW/m²)", "poa_wm2", 2e3),
+        ("Einstrahlung W/m2", "poa_wm2", 2), ("POA [W/mÂ²]", "poa_wm2", 2),
+        ("Ambient temperature (°F)", "air_temp_c", -50 / 3), ("Modultemperatur [°C]", "module_temp_c", 2),
+        ("temp_air", "air_temp_c", 2), ("Rain (in)", "rain_mm", 50.8), ("Snow depth (mm)", "snow_depth_cm", 0.2),
+        ("snow_depth_cm", "snow_depth_cm", 2), ("Udc", "voltage_v", 2), ("Array current (mA)", "current_a", 0.002),
     ],
 )  # fmt: skip
 def test_header_gives_signal_and_unit(tmp_path, header, signal, value):
@@ -172,3 +174,37 @@ def test_one_row_and_only_blanks_do_not_crash(tmp_path):
     blank = read(tmp_path, column(["", ""]))
     assert blank.frame().is_empty()
     assert blank.notes == ["It holds no readings: every value is blank."]
+
+
+def test_a_word_in_place_of_a_number_is_noted_and_words_alone_are_refused(tmp_path):
+    assert "line 3, 'Offline'" in read(tmp_path, column([1, "Offline", "n/a"])).notes[0]
+    with pytest.raises(ReadError, match="line 2: 'low' in column 'power_w' is no number"):
+        read(tmp_path, column(["low", "high"]))
+
+
+def test_a_second_table_with_another_unit_is_refused(tmp_path):
+    text = "time,Power (W)\n" + rows("{t},{w}", range(48)) + "time,Power (kW)\n" + rows("{t},{kw}", range(48, 96))
+    with pytest.raises(ReadError, match="line 50: a second table"):
+        read(tmp_path, text)
+
+
+def test_a_glob_leaves_canonical_headers_alone(tmp_path):
+    frame = read(tmp_path, column(["1;2;3"], "p1;p2;poa_wm2"), columns={"p*": "panel_power_w"}).frame()
+    assert frame["signal"].to_list() == ["power_w", "power_w", "poa_wm2"]
+
+
+@pytest.mark.parametrize("other", ["Total yield (kWh)", "Power (kW)"])
+def test_a_day_s_own_energy_wins_over_a_count_or_a_power_beside_it(tmp_path, other):
+    text = f"Date;{other};Day yield (kWh)\n13.06.2024;120,125;20,125\n14.06.2024;150,375;30,250\n"
+    assert values(read(tmp_path, text)) == [20_125, 30_250]
+
+
+def test_a_count_under_a_bare_date_closes_that_day(tmp_path):
+    reading = read(tmp_path, "date,energy_total_kwh\n2024-06-13,100\n2024-06-14,130\n")
+    assert daily(reading.frame(), site()).select(pl.col("day").dt.day(), "energy_kwh").rows() == [(14, 30)]
+
+
+@pytest.mark.parametrize(("strings", "panels"), [(2, 0), (4, 4)])
+def test_beside_a_total_only_enough_dc_strings_to_compare_are_panels(tmp_path, strings, panels):
+    header = "".join(f"PV{n} Power (W);" for n in range(strings)) + "AC Power (W)"
+    assert read(tmp_path, column(["1;" * strings + "9"], header)).frame()["panel"].count() == panels

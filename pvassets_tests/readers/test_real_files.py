@@ -80,7 +80,9 @@ def test_taiwan_arrays_are_told_apart_and_lose_only_the_impossible_day():
     assert read(path, "Asia/Taipei", columns=TAIWAN).site_facts["499.8_25.11_121.26"]["latitude"] == 25.11
     found = summaries(path, "Asia/Taipei", columns=TAIWAN)
     assert len(found) == 14
-    assert sum(s.energy_kwh for s in found) == pytest.approx(pl.read_csv(path)["Generation"].sum() - 6752)
+    assert sum(s.energy_kwh for s in found) == pytest.approx(
+        pl.read_csv(path, infer_schema_length=None)["Generation"].sum() - 6752
+    )
     with pytest.raises(ReadError, match="--column Lat=site"):
         read(path, "Asia/Taipei", columns={"Generation": "energy_kwh"})
 

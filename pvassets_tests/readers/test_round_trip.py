@@ -52,7 +52,8 @@ MARKS = {"point": ("", "."), "comma": ("", ","), "english": (",", "."), "german"
     columns=st.permutations(range(3)),
 )
 def test_a_table_reads_back(
-    tmp_path, zone, start, step_s, watts, panels, unit, spelling, marks, separator, quoting, line_end, encoding, title, backwards, packed, columns
+    tmp_path, zone, start, step_s, watts, panels, unit, spelling, marks, separator, quoting, line_end, encoding,
+    title, backwards, packed, columns
 ):  # fmt: skip
     def number(value):
         digits = f"{value / unit[1]:,.{5 if unit[1] > 1 else 2}f}"

@@ -17,13 +17,13 @@ def powers(*stamps, header="time"):
     [
         "2024-06-13 14:30", "2024-06-13T12:30:00Z", "2024-06-13T12:30:00.000+00:00", "2024-06-13 05:30:00-0700",
         "2024-06-13 18:00 +05:30", "2024-06-13 14:30:00 CEST", "2024-06-13 14:30:00 DST", "2024-06-13 08:30 EDT",
-        "2024/6/13 2:30 pm", "6/13/24 2:30:00 PM", "6/13/2024, 2:30\u202fPM", "13.06.2024 14:30 Uhr", "13.06.24 14.30.00",
+        "2024/6/13 2:30 pm", "6/13/24 2:30:00 PM", "6/13/2024, 2:30\u202fPM", "13.06.2024 14:30 Uhr",
         "13-Jun-2024 14:30", "June 13, 2024 at 2:30 p.m.", "Thu, 13 Jun 2024 12:30:00 GMT", "13 juin 2024 14h30",
         "Thu Jun 13 2024 14:30:00 GMT+0200 (Central European Summer Time)", "Thu Jun 13 12:30:00 UTC 2024",
         "13 de junio de 2024 14:30", "20240613143000", "202406131430", "20240613T123000Z", "14:30 13/06/2024",
         "1718281800", "1718281800000", "1718281800.0", "1718281800000000000", "45456.604166667", "45456,60417",
         "13.06.2024 14:30 - 14:45", '="2024-06-13 14:30"', "2024-06-13 14:29:59.999",
-        "2024-06-13T14:30:00+02:00[Europe/Berlin]", "2024-06-13_14-30-00",
+        "2024-06-13T14:30:00+02:00[Europe/Berlin]", "2024-06-13_14-30-00", "13.06.24 14.30.00",
     ],
 )  # fmt: skip
 def test_spellings_of_one_instant(tmp_path, stamp):
@@ -166,7 +166,7 @@ def test_an_inverter_that_never_reported_does_not_date_a_snapshot_to_1970(tmp_pa
 
 
 def test_a_file_wholly_out_of_range_is_refused(tmp_path):
-    with pytest.raises(ReadError, match="1970-01-01.*only 1990-01-01"):
+    with pytest.raises(ReadError, match=r"1970-01-01.*only 1990-01-01"):
         read(tmp_path, powers("1970-01-01 10:00", "1970-01-01 11:00"))
 
 
@@ -177,3 +177,18 @@ def test_a_bad_stamp_refuses_a_short_file_and_is_noted_in_a_long_one(tmp_path):
     reading = read(tmp_path, powers(*stamps[:50], "2024-13-45 10:00:00", *stamps[50:]))
     assert reading.frame().height == 200
     assert "line 52" in reading.notes[0]
+
+
+def test_an_offset_in_a_column_of_its_own(tmp_path):
+    assert utc(read(tmp_path, "time,utc_offset,power_w\n2024-06-13 05:30,-07:00,1\n")) == ["2024-06-13 12:30:00"]
+
+
+def test_twelve_hour_stamps_without_am_and_pm_are_refused(tmp_path):
+    with pytest.raises(ReadError, match="AM and PM"):
+        read(tmp_path, "time,power_w\n" + rows("{t:%Y-%m-%d %I:%M},{w}"))
+
+
+@pytest.mark.parametrize("spelling", ["24/06/{}", "2024-06-{} 24:00", "Thu {}.06.2024"])
+def test_spellings_of_two_days(tmp_path, spelling):
+    frame = read(tmp_path, f"date;energy_kwh\n{spelling.format(13)};5\n{spelling.format(14)};6\n").frame()
+    assert [str(day) for day in frame["day"]] == ["2024-06-13", "2024-06-14"]

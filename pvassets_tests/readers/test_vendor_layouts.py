@@ -14,50 +14,60 @@ LAYOUTS = {
     "Energy to battery,Energy to grid,PV production\n[dd.MM.yyyy HH:mm],[Wh],[Wh],[Wh],[Wh],[Wh],[Wh],[Wh]\n"
     + rows("{t:%d.%m.%Y %H:%M},{other},{other},0,{other},0,{other},{wh}"),
     "fronius inverters": "Datum und Uhrzeit,Energie Pro Wechselrichter | Symo 12.5-3-M (2),"
-    "Energie Pro Wechselrichter | Symo 17.5-3-M (1),Energie Pro Wechselrichter pro kWp | Symo 12.5-3-M (2),Gesamtanlage\n"
+    "Energie Pro Wechselrichter | Symo 17.5-3-M (1),Energie Pro Wechselrichter pro kWp | Symo 12.5-3-M (2),"
+    "Gesamtanlage\n"
     "[dd.MM.yyyy HH:mm],[Wh],[Wh],[kWh/kWp],[Wh]\n" + rows("{t:%d.%m.%Y %H:%M},{wh},0,{kw},{wh}"),
-    "fronius german": "Datum und Uhrzeit;Gesamt Erzeugung;Gesamt Verbrauch;Eigenverbrauch;Energie ins Netz eingespeist;"
+    "fronius german": "Datum und Uhrzeit;Gesamt Erzeugung;Gesamt Verbrauch;Eigenverbrauch;"
+    "Energie ins Netz eingespeist;"
     "Energie vom Netz bezogen\n[dd.MM.yyyy HH:mm];[Wh];[Wh];[Wh];[Wh];[Wh]\n"
     + german(rows(DOTTED + ";{wh};{other};1;2;3")),
-    "growatt": "Serial number,Time,Status,Vpv1(V),Ipv1(A),Ppv1(W),Vpv2(V),Ipv2(A),Ppv2(W),Ppv(W),VacR(V),Fac(Hz),Pac(W),"
-    "PacR(W),PacS(W),Temperature(℃),Eac_today(kWh),Eac_total(kWh),T_total(H),Epv1_today(kWh),Epv_total(kWh),Rac(Var)\n"
+    "growatt": "Serial number,Time,Status,Vpv1(V),Ipv1(A),Ppv1(W),Vpv2(V),Ipv2(A),Ppv2(W),Ppv(W),VacR(V),"
+    "Fac(Hz),Pac(W),"
+    "PacR(W),PacS(W),Temperature(℃),Eac_today(kWh),Eac_total(kWh),T_total(H),Epv1_today(kWh),Epv_total(kWh),"
+    "Rac(Var)\n"
     + rows(
         "AB12,"
         + ISO
         + ",Normal,300,2,{other},300,2,{other},{other},230,50,{w},{half},{half},40,{today},{total},9,1,2,0",
         range(95, -1, -1),
     ),
-    "goodwe": "Historical data\nPlant: Home\n\nTime,Working Mode,V MPPT 1(V),I MPPT 1(A),Ua(V),I AC 1(A),F AC 1(Hz),Power(W),"
+    "goodwe": "Historical data\nPlant: Home\n\nTime,Working Mode,V MPPT 1(V),I MPPT 1(A),Ua(V),I AC 1(A),"
+    "F AC 1(Hz),Power(W),"
     "Temperature(℃),Daily Generation(kWh),Total Generation(kWh),H Total(h),RSSI(%),PF\n"
     + rows("{t:%m.%d.%Y %H:%M:%S},Normal,300,2,230,3,50,{w},40,{today},{total},900,80,1"),
     "goodwe hybrid": "Time,PV(W),SOC(%),Battery(W),Meter(W),Load(W)\n"
     + rows("{t:%d.%m.%Y %H:%M:%S},{w},50,{other},-{other},{other}"),
-    "solis": "Number,Time,Working State,DC Voltage PV1(V),DC Power PV1(W),Total DC Input Power(W),Total Inverter Power(W),"
+    "solis": "Number,Time,Working State,DC Voltage PV1(V),DC Power PV1(W),Total DC Input Power(W),"
+    "Total Inverter Power(W),"
     "Today Yield(kWh),Monthly Yield(kWh),Total Yield(kWh),Grid Total Active Power(W)\n"
     + rows("1,{t:%d/%m/%Y %H:%M:%S} (UTC+02:00),Online,300,{other},{other},{w},{today},5,{total},{other}"),
     "tesla": "Date time,Home (kW),Powerwall (kW),Solar (kW),Grid (kW),Energy Remaining (%)\n"
     + rows("{t:%Y-%m-%dT%H:%M:%S}+02:00,0.4,-1.2,{kw},0.1,55"),
-    "tesla energy": "Date time,Home (kWh),Vehicle (kWh),From Powerwall (kWh),Solar Energy (kWh),From Grid (kWh),To Grid (kWh)\n"
-    + rows("{t:%Y-%m-%dT%H:%M:%S}.000+02:00,0.4,0,1.2,{kwh},0.1,0.5"),
+    "tesla energy": "Date time,Home (kWh),Vehicle (kWh),From Powerwall (kWh),Solar Energy (kWh),From Grid (kWh),"
+    "To Grid (kWh)\n" + rows("{t:%Y-%m-%dT%H:%M:%S}.000+02:00,0.4,0,1.2,{kwh},0.1,0.5"),
     "sungrow": "Zeit,PV-Ertrag(W),Netz(W),Batterie(W),Gesamtverbrauch(W),Batterieladung(%)\n"
     + rows(ISO + ",{w},63,-2631,{other},5"),
     "senec": "Uhrzeit;Netzbezug [kW];Netzeinspeisung [kW];Stromverbrauch [kW];Akkubeladung [kW];Akkuentnahme [kW];"
     "Stromerzeugung [kW];Akku Spannung [V];Akku Stromstärke [A]\n"
     + german(rows(DOTTED + ":00;1.5;0;2;0.3;0.2;{kw};52;-10")),
-    "pvoutput": "Date\tTime\tEnergy\tEfficiency\tPower\tAverage\tNormalised\tTemperature\tVoltage\tEnergy Used\tPower Used\n"
+    "pvoutput": "Date\tTime\tEnergy\tEfficiency\tPower\tAverage\tNormalised\tTemperature\tVoltage\tEnergy Used\t"
+    "Power Used\n"
     + rows(
         "{t:%d/%m/%y}\t{t:%I:%M%p}\t{today:.3f}kWh\t1.2kWh/kW\t{w:,}W\t{other}W\t0.1kW/kW\t21C\t240.1V\t3kWh\t{other}W",
         range(95, -1, -1),
     ),
     "pvdaq": "measured_on,inv_01_ac_power_kw_inv_149583,inv_02_ac_power_kw_inv_149588,inv_01_dc_power_kw_inv_149581\n"
     + rows(ISO + ",{kwh},{kwh},{other}"),
-    "sunny portal": " ;Dach / Gesamtertrag / Zähleränderung [kWh];Dach / Spezifischer Anlagenertrag / Mittelwerte [kWh/kWp]\n"
-    + german(rows(DOTTED + ";{kwh};0.4")),
+    "sunny portal": " ;Dach / Gesamtertrag / Zähleränderung [kWh];"
+    "Dach / Spezifischer Anlagenertrag / Mittelwerte [kWh/kWp]\n" + german(rows(DOTTED + ";{kwh};0.4")),
     "sunny portal power": " ;My roof / Power / Mean values  [kW]\n" + rows('="{t:%m/%d/%Y %I:%M %p}";{kw}'),
-    "sunny portal balance": " ;Direct consumption / Mean values [W];Grid feed-in / Mean values [W];PV power generation / Mean values [W];"
+    "sunny portal balance": " ;Direct consumption / Mean values [W];Grid feed-in / Mean values [W];"
+    "PV power generation / Mean values [W];"
     "Limiting of the active power feed-in / Mean values [W]\n" + rows(ISO + ";{other};{other};{w:,};0"),
-    "sunny explorer": "sep=;\nVersion CSV1|Tool SE|Linebreaks CR/LF|Delimiter semicolon|Decimalpoint comma|Precision 3\n\n"
-    ";SN: 21;SN: 21;SN: 22;SN: 22\n;SB 3000;SB 3000;SB 3000;SB 3000\n;21;21;22;22\n;Gesamtertrag;Leistung;Gesamtertrag;Leistung\n"
+    "sunny explorer": "sep=;\n"
+    "Version CSV1|Tool SE|Linebreaks CR/LF|Delimiter semicolon|Decimalpoint comma|Precision 3\n\n"
+    ";SN: 21;SN: 21;SN: 22;SN: 22\n;SB 3000;SB 3000;SB 3000;SB 3000\n;21;21;22;22\n;Gesamtertrag;Leistung;"
+    "Gesamtertrag;Leistung\n"
     ";Counter;Analog;Counter;Analog\ndd.MM.yyyy HH:mm:ss;kWh;kW;kWh;kW\n"
     + german(rows(DOTTED + ":00;1000;{kwh};1000;{kwh}")),
     "solaredge": "Time,Energie (Wh),ZählerBezugs-Zähler E (Wh),ZählerEinspeise-Zähler E (Wh)\n"
@@ -65,21 +75,24 @@ LAYOUTS = {
     "solaredge system": "Time,System Production (W),Consumption (W),Self Consumption (W),Export (W)\n"
     + rows('{t:%m/%d/%Y %H:%M},"{w}",{other},1,2'),
     "solaredge modules": "Time,P1.1.1 (W),P1.1.2 (W)\n" + rows("{t:%m/%d/%Y %H:%M},{half},{half}"),
-    "victron": "\ntimestamp,Solar Yield (delta),Grid to battery,Grid to consumers,PV to battery,PV to grid,PV to consumers,Gas\n"
+    "victron": "\ntimestamp,Solar Yield (delta),Grid to battery,Grid to consumers,PV to battery,PV to grid,"
+    "PV to consumers,Gas\n"
     "Europe/Berlin (+02:00),kWh,kWh,kWh,kWh,kWh,kWh,m3\n" + rows(ISO + ",{kwh},,0.1,{kwh},,,"),
-    "victron parts": "timestamp,Grid to consumers,PV to battery,PV to grid,PV to consumers\nEurope/Berlin (+02:00),Wh,W,W,W\n"
-    + rows(ISO + ",{other},{half},,{half}"),
+    "victron parts": "timestamp,Grid to consumers,PV to battery,PV to grid,PV to consumers\n"
+    "Europe/Berlin (+02:00),Wh,W,W,W\n" + rows(ISO + ",{other},{half},,{half}"),
     "apsystems": "Date,Time,409000012345-1 Power (W),409000012345-2 Power (W)\n"
     + rows("{t:%Y-%m-%d},{t:%H:%M},{half},{half}"),
     "tigo": "Datetime,A1 Pin (W),A1 Vin (V),A2 Pin (W),A2 Vin (V)\n"
     + rows("{t:%Y/%m/%d %H:%M:%S}.000,{half},31,{half},32"),
-    "enphase metered": "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),Imported from Grid (Wh),Stored in batteries (Wh)\n"
+    "enphase metered": "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),"
+    "Imported from Grid (Wh),Stored in batteries (Wh)\n"
     + rows(ISO + " +0200,{wh},{other},1,2,3")
     + 'Total,"99,999",1,2,3,4\n',
-    "huawei plant": "Plant Report\nStatistical Period,Global Irradiation (kWh/㎡),Average Temperature (°C),Theoretical Yield (kWh),PV Yield (kWh),"
+    "huawei plant": "Plant Report\nStatistical Period,Global Irradiation (kWh/㎡),Average Temperature (°C),"
+    "Theoretical Yield (kWh),PV Yield (kWh),"
     "Inverter Yield (kWh),Export (kWh),Import (kWh),Revenue (€)\n" + rows(ISO + " DST,0.2,20,9,{kwh},{kwh},1,2,3"),
-    "solax": "Update time,Daily PV Yield(kWh),Daily inverter output (kWh),Daily exported energy(kWh),Total PV Power (W),Export power (W)\n"
-    + rows(ISO + ",{today},{today},1,{w},{other}"),
+    "solax": "Update time,Daily PV Yield(kWh),Daily inverter output (kWh),Daily exported energy(kWh),"
+    "Total PV Power (W),Export power (W)\n" + rows(ISO + ",{today},{today},1,{w},{other}"),
     "three phases": "time,Power L1 (W),Power L2 (W),Power L3 (W)\n" + rows(ISO + ",{half},{half},0"),
     "phases and total": "time,Power L1 (W),Power L2 (W),Total power (W)\n" + rows(ISO + ",{half},{half},{w}"),
     "two roofs": "time,East roof (W),West roof (W),Heat pump (W)\n" + rows(ISO + ",{half},{half},{other}"),
@@ -110,8 +123,8 @@ LAYOUTS = {
     "from and to": "Start,End,Production (Wh)\n" + rows(ISO + "," + ISO + ",{wh}"),
     "long with units": "time,parameter,value,unit\n"
     + rows(ISO + ",AC power,{kw},kW\n" + ISO + ",Grid power,{other},W\n" + ISO + ",Status,OK,"),
-    "influx": "#group,false,false,true,true\n#datatype,string,long,dateTime:RFC3339,double,string\n,result,table,_time,_value,_field\n"
-    + rows(",_result,0,{t:%Y-%m-%dT%H:%M:%S}+02:00,{w},pv_power_w"),
+    "influx": "#group,false,false,true,true\n#datatype,string,long,dateTime:RFC3339,double,string\n,result,"
+    "table,_time,_value,_field\n" + rows(",_result,0,{t:%Y-%m-%dT%H:%M:%S}+02:00,{w},pv_power_w"),
     "grafana": '"Time","Solar power"\n' + rows(ISO + ",{kw} kW", range(48)) + rows(ISO + ",{w} W", range(48, 96)),
     "aligned with spaces": "date        time     power_w\n" + rows("{t:%Y-%m-%d}  {t:%H:%M}  {w:8}"),
     "single spaces": "timestamp power_w\n" + rows(ISO + " {w}"),
@@ -122,8 +135,15 @@ LAYOUTS = {
     + rows(ISO + ",{w}", range(48))
     + ",\n\ntime,Power (W)\n"
     + rows(ISO + ",{w}", range(48, 96)),
-    "summary above": "Plant,Roof\nExported,2024-07-01 10:00\nTotal yield (kWh),56\nPeak power (kW),4\n\nTime,Power (W)\n"
-    + rows(ISO + ",{w}"),
+    "strings and their inverter": "time,INV1 CB1 Power (W),INV1 CB2 Power (W),INV1 Power (W)\n"
+    + rows(ISO + ",{half},{half},{w}"),
+    "strings and a battery": "time,PV1 Power (W),PV2 Power (W),Battery Power (W),Inverter Power (W)\n"
+    + rows(ISO + ",{half},{half},1,{other}"),
+    "two tariffs": "time,Production T1 (kWh),Production T2 (kWh)\n" + rows(ISO + ",{total},55"),
+    "subtotals": "time,Energy (kWh)\n" + rows(ISO + ",{kwh}") + "2024-06-14,28\nTotal 2024-06-14,56\n,56\n",
+    "pvdaq meter": ",ac_power_kw_1137,inv2_ac_power_w__1047,inv2_dc_power__1135\n" + rows(ISO + ",{kw},{half},{other}"),
+    "summary above": "Plant,Roof\nExported,2024-07-01 10:00\nTotal yield (kWh),56\nPeak power (kW),4\n\nTime,"
+    "Power (W)\n" + rows(ISO + ",{w}"),
 }
 
 

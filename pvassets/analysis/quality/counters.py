@@ -77,7 +77,7 @@ def counter_rises(counter: Samples, timezone: str) -> tuple[Samples, Samples]:
 
 
 def _before_first_reading(first: Samples, rise: np.ndarray, power: Samples) -> Samples:
-    """What was counted since the day before. It is this morning's if it is small, else nobody knows when it was made."""
+    """What was counted since the day before: this morning's if it is small, else nobody knows when it was made."""
     if not len(power) or not len(first):
         return no_samples()
     keys = power.key[power.starts]

@@ -12,10 +12,12 @@ MOST_SUN_HOURS = 14  # a two-axis tracker in the Atacama makes about 12 kWh per 
 WHOLE_DAY_S = 22 * HOUR_S
 
 
-def _nearby(values: np.ndarray, share: float, days: int) -> np.ndarray:
-    """A centred rolling quantile that passes over NaN."""
-    series = pl.Series(values, nan_to_null=True)
-    return series.rolling_quantile(share, "lower", window_size=days, min_samples=1, center=True).to_numpy()
+def _nearby(values: np.ndarray, calendar: np.ndarray, share: float, days: int) -> np.ndarray:
+    """A quantile over the days around each, passing over NaN. `calendar` counts days from the first."""
+    spread = np.full(calendar[-1] + 1, np.nan)
+    spread[calendar] = values
+    series = pl.Series(spread, nan_to_null=True)
+    return series.rolling_quantile(share, "lower", window_size=days, min_samples=1, center=True).to_numpy()[calendar]
 
 
 def _ceiling(values: np.ndarray) -> np.ndarray:
@@ -23,18 +25,20 @@ def _ceiling(values: np.ndarray) -> np.ndarray:
     known = values[values > 0]
     if len(known) < 4:
         return np.full(len(values), np.inf)
-    usual_best = np.fmax(np.quantile(known, 0.95, method="lower"), _nearby(values, 0.7, 9))
+    usual_best = np.fmax(np.quantile(known, 0.95, method="lower"), _nearby(values, np.arange(len(values)), 0.7, 9))
     return usual_best * (2.5 if len(known) >= 90 else 4.5 if len(known) >= 14 else 12)
 
 
 def _coverage(
-    day: np.ndarray, begin: np.ndarray, step: np.ndarray, power: np.ndarray, weight: np.ndarray
+    calendar: np.ndarray, begin: np.ndarray, step: np.ndarray, power: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     """The share of each day's daylight with data. Daylight is when the site produces on the days around.
 
-    `day` counts the days from 0, `begin` is the time of day in seconds, and `weight` is how much of the site reported.
+    For each interval, `calendar` counts days from the first, `begin` is the time of day in seconds,
+    and `weight` is how much of the site reported.
     """
-    starts = np.flatnonzero(changes(day))
+    opens = changes(calendar)
+    starts, day, calendar = np.flatnonzero(opens), np.cumsum(opens) - 1, calendar[opens]
     peak = np.fmax.reduceat(power, starts)
     producing = power > 0.005 * peak[day]
     index = np.arange(len(day))
@@ -42,12 +46,10 @@ def _coverage(
     last = np.maximum.reduceat(np.where(producing, index, 0), starts)
     # An edge is a sunrise or sunset, and not where the data breaks off, if the power there is low.
     low = np.where(peak > 0, peak * (0.08 + 0.4 * step[starts] / HOUR_S).clip(max=0.6), np.nan)
-    rises, sets = (
-        np.where(power[first] <= low, begin[first], np.nan),
-        np.where(power[last] <= low, (begin + step)[last], np.nan),
-    )
-    dawn = np.nan_to_num(_nearby(rises, 0.4, 21), nan=6 * HOUR_S)
-    dusk = np.nan_to_num(_nearby(sets, 0.6, 21), nan=18 * HOUR_S)
+    rises = np.where(power[first] <= low, begin[first], np.nan)
+    sets = np.where(power[last] <= low, (begin + step)[last], np.nan)
+    dawn = np.nan_to_num(_nearby(rises, calendar, 0.4, 21), nan=6 * HOUR_S)
+    dusk = np.nan_to_num(_nearby(sets, calendar, 0.6, 21), nan=18 * HOUR_S)
     # On a dull day an inverter wakes late and sleeps early, and many write nothing meanwhile.
     dawn = np.where(rises - dawn <= 1.5 * HOUR_S, np.fmax(dawn, rises), dawn)
     dusk = np.where(dusk - sets <= 1.5 * HOUR_S, np.fmin(dusk, sets), dusk)
@@ -86,7 +88,10 @@ def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
 
     peak = np.where(whole, np.nan, np.maximum.reduceat(power, starts))
     hours = np.add.reduceat(step, starts) / HOUR_S
-    flat = (peak > 0) & (peak == np.minimum.reduceat(power, starts)) & (hours >= 20)
+    # No sun shines all day and night without a rise and a fall: the logger froze, or a line was drawn across days.
+    move = np.where(opens, 0, np.diff(power, prepend=0))
+    turns = np.logical_or.reduceat(move > 0, starts) & np.logical_or.reduceat(move < 0, starts)
+    flat = ~whole & ~turns & (np.minimum.reduceat(power, starts) > 0) & (hours >= 20)
     too_high = (power > _ceiling(peak)[day]) & ~whole[day]
     brief = np.add.reduceat(too_high * step, starts) <= HOUR_S
     power = np.where(too_high & brief[day], np.nan, power)
@@ -96,7 +101,7 @@ def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
     seconds = series["ts"].dt.epoch("s").to_numpy()
     clock = series["ts"].gather(starts).dt.convert_time_zone(site.timezone).dt.replace_time_zone(None).dt.epoch("s")
     begin = seconds + (clock.to_numpy() - seconds[starts] - number[starts].astype(np.int64) * 86400)[day]
-    coverage = np.where(whole, reporting[starts], _coverage(day, begin, step, power, reporting))
+    coverage = np.where(whole, reporting[starts], _coverage(number - number[0], begin, step, power, reporting))
 
     impossible = kwh > _ceiling(kwh)
     if site.capacity_kw:

@@ -27,7 +27,7 @@ class Finding(NamedTuple):
 def _flagged(unit_days: pl.DataFrame) -> Verdict:
     by_signal = unit_days.group_by("signal").agg(pl.col("samples", "flagged").sum()).filter(pl.col("samples") > 0)
     if by_signal.is_empty():
-        return False, "There are no readings.", {}
+        return False, "There are no usable readings.", {}
     worst = (
         by_signal.with_columns(share=pl.col("flagged") / pl.col("samples")).sort("share", "signal").row(-1, named=True)
     )
@@ -71,7 +71,8 @@ def _dark(series: pl.DataFrame, site: SiteConfig) -> Verdict:
     centre = float(np.angle((energy * np.exp(2j * np.pi * hour / 24)).sum()) * 12 / np.pi % 24)
     figures = {"share_at_night": round(share, 4), "centre_hour": round(centre, 2)}
     several_days = middle.max() - middle.min() > 2 * DAY_S
-    message = f"{share:.1%} of the energy is made at night, and production centres on {int(centre):02}:{int(centre % 1 * 60):02}"
+    clock = f"{int(centre):02}:{int(centre % 1 * 60):02}"
+    message = f"{share:.1%} of the energy is made at night, and production centres on {clock}"
     if share <= MOST_AT_NIGHT and (8.75 <= centre <= 16.25 or not several_days):
         return True, f"{message}.", figures
     fix = (
@@ -95,9 +96,9 @@ def _matches(unit_days: pl.DataFrame) -> Verdict:
         return True, f"Power and energy agree on {both.height - apart.height:,} of {both.height:,} days.", figures
     day, kwh, metered = apart.sort((power - meter).abs(), "day").select("day", power, meter).row(-1)
     message = (
-        f"Power and energy differ by more than {MOST_MISMATCH:.0%} on {apart.height:,} of {both.height:,} days: on {day} "
-        f"the power sums to {kwh:,.1f} kWh and the energy column to {metered:,.1f} kWh. The power is used. "
-        "Check both units, or map the wrong column to ignore."
+        f"Power and energy differ by more than {MOST_MISMATCH:.0%} on {apart.height:,} of {both.height:,} days: "
+        f"on {day} the power sums to {kwh:,.1f} kWh and the energy column to {metered:,.1f} kWh. "
+        "The power is used. Check both units, or map the wrong column to ignore."
     )
     return False, message, figures
 

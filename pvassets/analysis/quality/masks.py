@@ -79,9 +79,11 @@ def stuck(samples: Samples, day_end: np.ndarray) -> np.ndarray:
     peak = samples.peak(value)[series]
     resolution = -samples.peak(np.where(move > 0, -move, np.nan))[series]
     at_night = (day_end[series] - time[stop - 1] <= HOUR_S) | (day_end[series] - time[first - 1] >= 23 * HOUR_S)
-    clipping = (level >= 0.97 * peak) & ~at_night
-    tread = (level < 20 * resolution) & ~(move[stop % len(move)] > 3 * resolution) & ~at_night
-    keep = (samples.count(move > 0)[series] >= 6) & (level > 0.02 * peak) & ~clipping & ~tread
+    leap = move[stop % len(move)]  # a logger that thaws jumps to the true value
+    clipping = (level >= 0.97 * peak) | (leap < 0.005 * level)
+    tread = (level < 20 * resolution) & ~(leap > 3 * resolution)
+    moves = samples.count(move > 0)[series]
+    keep = (level > 0.02 * peak) & np.where(at_night, moves >= 4, (moves >= 6) & ~clipping & ~tread)
     return within(len(value), first[keep], stop[keep])
 
 

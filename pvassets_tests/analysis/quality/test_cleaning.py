@@ -69,7 +69,7 @@ def test_a_frozen_logger_is_stuck():
 
 @pytest.mark.parametrize("step_s", [10, 60, 300, 900, 3600])
 @pytest.mark.parametrize(
-    "shape", [lambda w: w, lambda w: np.minimum(w, 2800), lambda w: np.round(w), lambda w: np.round(w / 8, -2), np.sqrt],
+    "shape", [lambda w: w, lambda w: np.minimum(w, 2800), np.round, lambda w: np.round(w / 8, -2), np.sqrt],
     ids=["smooth", "clipped", "whole watts", "coarsely rounded", "broad"],
 )  # fmt: skip
 def test_night_zeros_clipping_and_rounding_are_no_faults(step_s, shape):
