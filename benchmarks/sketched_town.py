@@ -19,7 +19,8 @@ def _daily_light(latitude, day_of_year, tilt, azimuth):
 
 def sketched_town(seed, days=None, all_clean=False):
     """Rain falls regardless of cloud and may clean only in part, crews may wash many roofs on one day, dust may come
-    with the season, and shade is a bump that need not be centred on the solstice."""
+    with the season, and shade is a bump that need not be centred on the solstice. Some dusty roofs are shaded
+    too, and in every other town the `shaded` ones stay clean only by a weekly wash."""
     rng = np.random.default_rng([seed, 9])
     drawn = int(rng.choice([120, 180, 270, 365, 365, 550, 730, 1095]))
     days, size, latitude = days or drawn, int(rng.integers(8, 31)), rng.uniform(20, 45)
@@ -38,15 +39,16 @@ def sketched_town(seed, days=None, all_clean=False):
         role = "shaded" if number < max(1, size // 7) else "never" if number >= size * (1 - never) else "washed"
         role = "clean" if all_clean and role != "shaded" else role
         beam, diffuse = _daily_light(latitude, day_of_year, *np.radians([rng.uniform(8, 38), rng.uniform(115, 245)]))
-        if role == "shaded":
+        if role == "shaded" or (not all_clean and rng.random() < 0.08):
             dark = 0.5 + 0.5 * np.cos(2 * np.pi * (day_of_year + rng.uniform(0, 20)) / 365)
             beam = beam * (1 - rng.uniform(0, 0.1) - rng.uniform(0.1, 0.35) * dark ** rng.uniform(1, 4))
         light = beam * clearness**2 + diffuse * (1 + 4 * clearness * (1 - clearness))
         light = light if beam_matters else (beam + diffuse) * clearness
-        soiling, loss, rate = np.ones(days), 0.0, rng.uniform(0.7, 1.3) * (role in ("never", "washed"))
+        weekly = role == "shaded" and seed % 2 and not all_clean
+        soiling, loss, rate = np.ones(days), 0.0, rng.uniform(0.7, 1.3) * (role in ("never", "washed") or weekly)
         phase = 0 if one_crew else rng.integers(interval)
         for day in range(days):
-            washed = role == "washed" and day % interval == phase
+            washed = (role == "washed" and day % interval == phase) or (weekly and day % 7 == phase % 7)
             loss = 0 if washed else loss * left_by_rain[day] if rain[day] else min(loss + rate * dust[day], 1 - floor)
             soiling[day] = 1 - loss
         energy = rng.uniform(1, 5) * light * soiling * (1 - rng.uniform(0.003, 0.01) * np.arange(days) / 365)

@@ -18,7 +18,7 @@ _MOST_ROWS = 240
 
 
 def soilage_heat_map(soilage_clusters: pl.DataFrame) -> Figure | None:
-    """Site by day, daily and by fortnight. Sites are grouped by region, dirtiest first; a big fleet shows its dirtiest."""
+    """Site by day, daily and by fortnight. Sites go by region, dirtiest first; a big fleet shows its dirtiest."""
     if soilage_clusters.is_empty() or (soilage_clusters["label"] == "unknown").all():
         return None
     from matplotlib.colors import ListedColormap

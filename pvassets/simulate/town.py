@@ -87,8 +87,8 @@ def simulate_town(town: Town, seed: int = 0) -> SimulatedTown:
         truth = simulate_roof(roof, weather, seed * 1000 + number).truth
         energy = truth["measured_kwh"] * (1 + town.noise * rng.standard_normal(town.days))
         joined = int(rng.uniform(0, town.days / 2)) if rng.random() < town.late_share else 0
-        columns = {"energy_kwh": energy, "coverage": pl.lit(1.0), "flag": pl.lit("ok")}
-        frames.append(truth.select(pl.lit(site).alias("site"), "day", "soiling_ratio", **columns)[joined:])
+        daily = truth.select(pl.lit(site).alias("site"), "day", "soiling_ratio", energy_kwh=energy)
+        frames.append(daily.with_columns(coverage=1.0, flag=pl.lit("ok"))[joined:])
         sites.append(
             {
                 "site": site,

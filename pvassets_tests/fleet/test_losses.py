@@ -81,7 +81,7 @@ def test_what_cannot_be_told_is_null():
 
 
 def test_a_short_or_dark_record_is_skipped_with_the_reason():
-    with pytest.raises(NotApplicable, match="needs 10 days .* has 3"):
+    with pytest.raises(NotApplicable, match=r"needs 10 days .* has 3"):
         losses(sunny(3))
     with pytest.raises(NotApplicable, match="sunny day"):
         losses(0 * sunny(30))

@@ -8,31 +8,17 @@ import numpy as np
 
 from pvassets.analysis.fleet import running
 from pvassets.analysis.fleet.sawtooth import Fit, Precisions, Sawtooth
-from pvassets.analysis.fleet.screening import NO_DATA, OUTAGE, USABLE, screen
+from pvassets.analysis.fleet.screening import NO_DATA, NOISY, OUTAGE, USABLE, screen
 from pvassets.analysis.fleet.seasons import site_shapes
 
-K = dict(
-    it=10,
-    q0=0.004,
-    q=0.002,
-    t1=4.0,
-    t2=1.5,
-    dp=8.0,
-    jc=2.0,
-    h3=15.0,
-    shp=3.0,
-    tw=1,
-    nz=9.0,
-    mono=1.0,
-    ps=0.02,
-    sat=2.0,
-    free=2,
-    r0=1,
-    pin=0.008,
-    first=0.08,
-    pm=0.004,
-    h3i=4,
-)
+_TURNS = 10
+# Standard deviations, in logs.
+_FIRST_STEP, _LAST_STEP = 0.004, 0.002  # of a day's soiling about the region's rate; loose until that is known
+_AT_START, _AFTER_WASH, _OVER_CLEAN = 0.04, 0.008, 0.03  # of soiling about zero
+# Scores that a step up must reach: alone, at a site that is often washed, and on a day when many sites step.
+_LONE_WASH, _USUAL_WASH, _SHARED_WASH = 4.0, 3.0, 1.5
+# Prior odds against, in nats.
+_DUSTY, _EACH_WASH, _SHADED, _DUSTY_AND_SHADED = 8.0, 4.0, 3.0, 8.0
 _CLEARNESS_EDGES = (0.45, 0.65, 0.8, 0.92)
 _RULED_OUT = 1e9
 
@@ -66,16 +52,26 @@ def _washes(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
     together &= (strength > 2.5).sum(axis=0) >= np.maximum(2, 0.12 * reporting)
     likeliest = running.peaks(strength * np.where(together, 1.25, 1), 4)
     habit = 60 * (likeliest & ~together & (strength > 3)).sum(axis=1) / np.maximum((weight > 0).sum(axis=1), 1)
-    return likeliest & (strength > np.where(together, K["t2"], K["t1"] - K["tw"] * np.minimum(habit, 1)[:, None]))
+    alone = np.interp(habit, [0, 1], [_LONE_WASH, _USUAL_WASH])[:, None]
+    return likeliest & (strength > np.where(together, _SHARED_WASH, alone))
 
 
 def _doubt(washes: np.ndarray, turn: int) -> np.ndarray:
-    """What each of the four accounts must overcome, in nats. At first all sites count as dusty, to show their washes."""
-    dusty = K["dp"] + K["jc"] * (washes / np.maximum(1, washes.sum(axis=0) / 2)).sum(axis=1)
-    early = np.full(len(washes), _RULED_OUT * (turn < K["free"]))
-    # Shade could absorb much of a dry summer's dust, so a site is given both only late, and on strong evidence.
-    both = K["h3"] + _RULED_OUT * (K["free"] <= turn < K["h3i"])
-    return np.array([early, early + K["shp"], dusty, dusty + both])
+    """What each of the four accounts must overcome. At first all sites count as dusty, to show their washes."""
+    dusty = _DUSTY + _EACH_WASH * (washes / np.maximum(1, washes.sum(axis=0) / 2)).sum(axis=1)
+    early = np.full(len(washes), _RULED_OUT * (turn < 2))
+    # Shade could absorb much of a dry summer's dust, so a site is given both only once the dust is known.
+    both = _DUSTY_AND_SHADED + _RULED_OUT * (turn in (2, 3))
+    return np.array([early, early + _SHADED, dusty, dusty + both])
+
+
+def _second_look(reasons: np.ndarray, fit: Fit, noise: np.ndarray) -> np.ndarray:
+    """Rule out days far off the fit, and losses within a site's scatter: a spell of its own weather looks the same."""
+    usable = reasons == USABLE
+    wild = usable & (np.abs(fit.residual) > np.clip(5 * noise, 0.15, 0.4))
+    scatter = np.sqrt(running.total(usable, -15, 15) / (running.total(usable / noise**2, -15, 15) + 1e-9))
+    unproven = usable & (fit.soiling < -0.04) & (fit.soiling > -2 * scatter)
+    return np.select([wild & (fit.residual < 0), wild, unproven], [OUTAGE, NO_DATA, NOISY], reasons)
 
 
 def soiling_ratios(energy: np.ndarray, days: np.ndarray, latitude: float) -> tuple[np.ndarray, np.ndarray]:
@@ -94,24 +90,23 @@ def soiling_ratios(energy: np.ndarray, days: np.ndarray, latitude: float) -> tup
     nothing = np.zeros(energy.shape)
     fit = Fit(nothing, np.nan_to_num(scatter), np.ones((len(energy), 1)), nothing[0], nothing[0])
     washes, too_high, rising = nothing > 0, nothing, nothing
-    for turn in range(K["it"]):
-        step = K["q0"] * (K["q"] / K["q0"]) ** min(1, turn / 5)
+    for turn in range(_TURNS):
+        step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** min(1, turn / 5)
         # A wash leaves the glass clean, unless the fit keeps finding that it did not.
         left = fit.soiling if turn > 2 else 0.02
         weights = Precisions(
-            data=usable / (noise**2 + noise**4 / K["nz"] ** 2) * np.minimum(1, 6 / (2 + (fit.residual / noise) ** 2)),
-            step=np.where(washes | unborn, 0, (1 + K["mono"] * rising) / step**2),
-            zero=unborn / K["first"] ** 2 + washes / (K["pin"] ** 2 + left**2) + too_high / K["ps"] ** 2,
+            data=usable / noise**2 * np.minimum(1, 6 / (2 + (fit.residual / noise) ** 2)),
+            step=np.where(washes | unborn, 0, (1 + rising) / step**2),
+            zero=unborn / _AT_START**2 + washes / (_AFTER_WASH**2 + left**2) + too_high / _OVER_CLEAN**2,
         )
-        room = (1 + K["sat"] * fit.soiling).clip(0.2, 1)
+        room = (1 + 2 * fit.soiling).clip(0.2, 1)  # dust that lands on dust costs nothing
         model = Sawtooth(log_yield, shapes, weights, fit, room, _doubt(washes, turn))
-        fit = model.fit(learn_dust=turn >= K["r0"])
+        fit = model.fit(learn_dust=turn > 0)
         noise = _noise(np.where(usable, fit.residual, np.nan), clear)
         settled = (fit.dust.clip(0) * fit.pace * model.dusty).cumsum(axis=1)
         washes = _washes(fit.residual + fit.soiling + settled, weights.data) & ~unborn
         # Glass is never cleaner than clean, and never clears slowly. Both limits tighten by halves, or they oscillate.
-        too_high = (too_high + (0.5 + 0.5 * np.tanh((fit.soiling - K["pm"]) / 0.004)) * usable * model.dusty) / 2
+        too_high = (too_high + (0.5 + 0.5 * np.tanh(fit.soiling / 0.004 - 1)) * usable * model.dusty) / 2
         rising = rising / 2 + 2 * (np.diff(fit.soiling, prepend=0) > 0) * (weights.step > 0)
-    wild = usable & (np.abs(fit.residual) > np.clip(5 * noise, 0.15, 0.4))
-    ratios = np.where(usable & ~wild, np.exp(fit.soiling.clip(max=0)), np.nan)
-    return ratios, np.where(wild, np.where(fit.residual < 0, OUTAGE, NO_DATA), screened.reasons)
+    reasons = _second_look(screened.reasons, fit, noise)
+    return np.where(reasons == USABLE, np.exp(fit.soiling.clip(max=0)), np.nan), reasons

@@ -70,7 +70,8 @@ def _halves(points: np.ndarray) -> np.ndarray | None:
 def _rejoin(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """An early cut may have run through a town: join nearest groups that would not be split."""
     while labels.max():
-        centres, merged, touched = _centres(points, labels), labels.copy(), set()
+        centres, merged = _centres(points, labels), labels.copy()
+        touched: set[int] = set()
         for one, centre in enumerate(centres):
             distances = np.linalg.norm(centres - centre, axis=1)
             distances[one] = np.inf

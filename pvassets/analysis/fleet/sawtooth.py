@@ -13,8 +13,9 @@ import numpy as np
 
 from pvassets.analysis.fleet.seasons import Shapes
 
-K = dict(rsd=0.35, rq=0.00025, cg=20)
-_DUST_SPREAD = 0.016
+# Standard deviations: of a site's pace about 1, and of the dust's daily change and its level (a loose pull to zero).
+_PACE_SPREAD, _DUST_STEP, _DUST_SPREAD = 0.35, 0.00025, 0.016
+_GRADIENT_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -89,21 +90,21 @@ class Sawtooth:
         self._solved = self._chain.solve(self._cross)
         normal = np.zeros((sites, count + 1, count + 1))
         normal[:, :count, :count] = self._cross[:count].transpose(1, 0, 2) @ columns + np.eye(count)
-        normal[:, count, count] = (weights.step * self._fall**2).sum(axis=1) + 1 / K["rsd"] ** 2
+        normal[:, count, count] = (weights.step * self._fall**2).sum(axis=1) + 1 / _PACE_SPREAD**2
         self.dusty, self._inverse = self._choose(normal, doubt)
         self._gain = self.dusty * last.pace * room
 
     def _choose(self, normal: np.ndarray, doubt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights, columns = self._weights, self._shapes.columns
         weighted, count = weights.data * (self._yield - self._last.weather), columns.shape[1]
-        right = np.column_stack([weighted @ columns, np.full(len(weighted), 1 / K["rsd"] ** 2)])
+        right = np.column_stack([weighted @ columns, np.full(len(weighted), 1 / _PACE_SPREAD**2)])
         walk = self._chain.solve(weighted)
         reduced = (
             normal - self._cross.transpose(1, 0, 2) @ self._solved.transpose(1, 2, 0),
             right - np.einsum("csd,sd->sc", self._cross, walk),
         )
         walking = self._chain.log_determinants() - _Chain(weights.step, weights.zero).log_determinants()
-        walking += 1 / K["rsd"] ** 2 + np.log(K["rsd"] ** 2) - (weighted * walk).sum(axis=1)
+        walking += 1 / _PACE_SPREAD**2 + np.log(_PACE_SPREAD**2) - (weighted * walk).sum(axis=1)
         costs, inverses = 2 * doubt, np.zeros((4, *normal.shape))
         for account, (dusty, shaded) in enumerate(np.ndindex(2, 2)):
             used = np.array([*range(count - self._shapes.shade * (not shaded)), *[count] * dusty])
@@ -121,7 +122,7 @@ class Sawtooth:
         weighted, extra = weights.data * target, self._gain * more_dust
         pull = -weights.step * extra
         walk = self._chain.solve(weighted + _steps_transposed(pull)) * self.dusty
-        right = np.column_stack([weighted @ columns, usual_pace / K["rsd"] ** 2 + (pull * self._fall).sum(axis=1)])
+        right = np.column_stack([weighted @ columns, usual_pace / _PACE_SPREAD**2 + (pull * self._fall).sum(axis=1)])
         right -= (self._cross.transpose(1, 0, 2) @ walk[..., None])[..., 0]
         found = (self._inverse @ right[..., None])[..., 0]
         soiling = (walk - (found[:, None] @ self._solved.transpose(1, 0, 2))[:, 0]) * self.dusty
@@ -132,7 +133,7 @@ class Sawtooth:
 
     def fit(self, learn_dust: bool) -> Fit:
         weights, last, sites = self._weights, self._last, len(self._yield)
-        smooth = np.append(0, np.full(len(last.dust) - 1, 1 / K["rq"] ** 2))[None]
+        smooth = np.append(0, np.full(len(last.dust) - 1, 1 / _DUST_STEP**2))[None]
         small = 1 / _DUST_SPREAD**2 + 1e7 * (last.dust < 0)
         seen = weights.data.sum(axis=0)
         common = self._shapes.columns[:, 1 : -self._shapes.shade]
@@ -151,7 +152,7 @@ class Sawtooth:
         pull = self._sites(self._yield - last.weather, change[1], 1)[3] - prior(last.dust)
         direction = precondition(pull)
         size = (pull * direction).sum()
-        for _ in range(K["cg"]):
+        for _ in range(_GRADIENT_STEPS):
             if size < 0.02:
                 break
             response = prior(direction[1]) - self._sites(-direction[:1], direction[1], 0)[3]

@@ -8,8 +8,16 @@ from pvassets.analysis.fleet import running
 from pvassets.analysis.fleet.regions import MIN_SITES
 from pvassets.analysis.fleet.seasons import clearness
 
-REASONS = (None, "no usable data", "too few neighbours", "very dark day", "outage or fault", "record too short")
-USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT = range(len(REASONS))
+REASONS = (
+    None,
+    "no usable data",
+    "too few neighbours",
+    "very dark day",
+    "outage or fault",
+    "record too short",
+    "too much scatter",
+)
+USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT, NOISY = range(len(REASONS))
 
 _DARKEST = 0.25  # of a clear day
 _FEWEST_DAYS = 14

@@ -49,9 +49,6 @@ def _orientation_shapes(latitude: float, season: np.ndarray) -> np.ndarray:
     return np.array([np.interp(season, knots, shape) for shape in sizes[:2, None] * shapes[:2] / np.sqrt(len(light))])
 
 
-K = dict(o=1.0, s1=0.02, s2=0.006, c=0.004, sh=1.0, su=1.0, ag=0.008, bw=0.25, asy=0.01)
-
-
 def site_shapes(days: np.ndarray, latitude: float, clear: np.ndarray) -> Shapes:
     """The sun's path depends on its declination alone, so tilt and shade act alike in spring and autumn. Dust does not.
 
@@ -61,20 +58,20 @@ def site_shapes(days: np.ndarray, latitude: float, clear: np.ndarray) -> Shapes:
     season = -np.sin(angle) * (1 if latitude >= 0 else -1)  # 1 at the winter solstice
     cloud = ((1 - np.nan_to_num(clear, nan=1)) / 0.75).clip(0, 1)
     years = (np.arange(len(days)) - len(days) / 2) / 365.25
-    bumps = [np.exp(-0.5 * ((season - centre) / K["bw"]) ** 2) for centre in np.linspace(-1, 1, 8)]
+    bumps = [np.exp(-0.5 * ((season - centre) / 0.25) ** 2) for centre in np.linspace(-1, 1, 8)]
     every = [
-        np.full(len(days), 30.0),
-        K["ag"] * years,
-        *K["o"] * _orientation_shapes(latitude, season),
-        K["s1"] * season,
-        K["s2"] * season**2,
-        K["c"] * np.cos(angle),
+        np.full(len(days), 30.0),  # size
+        0.008 * years,  # ageing
+        *_orientation_shapes(latitude, season),
+        0.02 * season,
+        0.006 * season**2,
+        0.004 * np.cos(angle),  # autumn is warmer than spring
         *(0.05 * cloud**power * shape for power in (1, 3) for shape in (1, season)),
     ]
     shaded = [
-        *(K["sh"] * size * bump for size, bump in zip(np.geomspace(0.025 * K["su"], 0.11, 8), bumps, strict=True)),
-        K["asy"] * np.cos(angle),
-        K["asy"] * np.sin(2 * angle),
+        *(size * bump for size, bump in zip(np.geomspace(0.025, 0.11, 8), bumps, strict=True)),
+        0.01 * np.cos(angle),  # leaves lag the sun
+        0.01 * np.sin(2 * angle),
         0.15 * cloud**2,
         0.15 * cloud**2 * season,
     ]
