@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Any
 
 import jinja2
 import polars as pl
+from markupsafe import Markup, escape
 
 from pvassets.errors import WarehouseError
 from pvassets.report.figures import CAUSE_COLOURS
@@ -17,7 +19,6 @@ _EVIDENCE_SECTIONS = {
     "soiling": "soiling",
     "shade": "shade",
     "shadow": "panels",
-    "intermittent": "panels",
     "weak": "panels",
     "outage": "power",
     "capacity_drop": "power",
@@ -69,7 +70,7 @@ def incident_anchor(panel: str | None, first: object) -> str:
 
 def evidence_anchor(item: Mapping[str, Any]) -> str:
     """Where on its site's page a work list item's evidence is."""
-    if item["problem"] in ("open_circuit", "occlusion"):
+    if item["problem"] in ("open_circuit", "occlusion", "intermittent"):
         return incident_anchor(item["panel"], item["since"])
     return _EVIDENCE_SECTIONS.get(item["problem"], "data")
 
@@ -88,6 +89,11 @@ def words(name: str) -> str:
     return name.replace("_", " ")
 
 
+def prose(text: str) -> Markup:
+    """Escaped text in which no date breaks across lines."""
+    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r'<span class="day">\g<0></span>', str(escape(text))))
+
+
 @cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
@@ -97,7 +103,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         auto_reload=False,
     )
-    templates.filters.update(amount=amount, percent=percent, words=words)
+    templates.filters.update(amount=amount, percent=percent, words=words, prose=prose)
     return templates
 
 

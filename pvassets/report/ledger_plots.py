@@ -24,11 +24,12 @@ def losses_over_time(loss_ledger: pl.DataFrame) -> Figure | None:
     means = days.group_by_dynamic("day", every=every).agg(pl.col("^.*_kwh$").fill_null(0).mean())
     means = means.upsample("day", every=every).fill_null(0)
     edges = np.append(means["day"].to_numpy(), means["day"].dt.offset_by(every).to_numpy()[-1])
-    layers = {name: np.append(means[f"{name}_kwh"].to_numpy().clip(0), 0) for name in names}
+    unit, scale = ("MWh", 1e-3) if means["potential_kwh"].to_numpy().max() > 5000 else ("kWh", 1.0)
+    layers = {name: np.append(means[f"{name}_kwh"].to_numpy().clip(0), 0) * scale for name in names}
     figure, axes = new_figure(height=3.3, top=0.7)
     colours = [CAUSE_COLOURS[name] for name in names]
     axes.stackplot(edges, *layers.values(), colors=colours, labels=names, step="post", linewidth=0)
-    axes.set(xlim=(edges[0], edges[-1]), ylabel="Energy (kWh a day)")
+    axes.set(xlim=(edges[0], edges[-1]), ylabel=f"Energy ({unit} a day)")
     axes.set_title(f"Where the potential went, by {title}", loc="left", pad=24)
     axes.legend(
         ncols=len(names), loc="lower left", bbox_to_anchor=(-0.01, 1), frameon=False, fontsize=8,

@@ -207,12 +207,14 @@ class _Page:
     def panels(self) -> Section:
         if self.read("panel_models").is_empty():
             return Section("panels", "Panels")
-        incidents = self.read("incidents").sort(pl.col("status") != "open", -pl.col("lost_kwh"), "start_day", "panel")
+        listed = {(item["panel"], item["since"]) for item in self.shared.work}
+        incidents = self.read("incidents").sort(-pl.col("lost_kwh"), "start_day", "panel", nulls_last=True).to_dicts()
+        incidents.sort(key=lambda row: (row["panel"], row["start_day"]) not in listed)
         plots = [self.plot(panel_plots.fault_grid, "Each panel's state on each day.")]
         plots += [
             self.incident(row, number < _MOST_INCIDENT_PLOTS)
-            for number, row in enumerate(incidents.iter_rows(named=True))
-            if number < _MOST_INCIDENT_PLOTS or row["status"] == "open"
+            for number, row in enumerate(incidents)
+            if number < _MOST_INCIDENT_PLOTS or (row["panel"], row["start_day"]) in listed
         ]
         plots.append(self.plot(panel_plots.relative_yield, "Each panel on its normal days, against its peers."))
         rows = [
@@ -223,11 +225,11 @@ class _Page:
                 r["end_day"] or "open",
                 amount(r["lost_kwh"]),
             )
-            for r in incidents.iter_rows(named=True)
+            for r in incidents
         ]
         text = "" if rows else "No panel had a fault."
         if len(rows) > _MOST_INCIDENT_PLOTS:
-            text = f"Of {len(rows):,} incidents, {_MOST_INCIDENT_PLOTS} are drawn: the open ones, then the costliest."
+            text = f"Of {len(rows):,} incidents, {_MOST_INCIDENT_PLOTS} are drawn: listed ones, then the costliest."
         listing = _listing("Incidents", ("Panel", "Cause", "From", "To", "Lost kWh"), rows)
         return Section("panels", "Panels", text, plots, [listing])
 

@@ -161,6 +161,11 @@ def test_a_dead_panel_costs_its_share_of_the_year_until_it_is_mended():
     assert of_panels(dead=[("b", ago) for ago in range(1, 10)]) == []
 
 
+def test_a_day_or_two_of_zero_power_in_winter_may_be_snow():
+    assert site_items(roof(outages=((363, 365),))) == []
+    assert "unless it lies under snow" in site_items(roof(outages=((360, 365),)))[0].evidence
+
+
 def test_one_doubtful_day_waits_for_a_second():
     assert of_panels(dead=[("b", 0)], confidence=0.55) == []
 

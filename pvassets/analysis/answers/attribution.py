@@ -83,7 +83,7 @@ def _without_panel_losses(record: Record) -> Record:
 def _by_pyranometer(
     record: Record, made_kwh: np.ndarray, expected_kwh: np.ndarray, normal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The likely and the least kWh that the measured light should have made; NaN unless the sensor follows the array."""
+    """The likely and the least kWh that the measured light should make; NaN unless the sensor follows the array."""
     gain = ratio(made_kwh, record.insolation)
     usual = _running_median(gain, normal & (made_kwh > 0.3 * expected_kwh), 41)
     misfit = np.abs(ratio(gain, usual) - 1)[normal]
@@ -104,7 +104,8 @@ def _stoppages(record: Record, expected: np.ndarray) -> tuple[np.ndarray, np.nda
     own_sky = np.where(dead, 0, ratio(made_kwh, running_kwh))
     creeping = daylight.creeps_back(power, expected)
     snow = daylight.snowed_in(np.where(expected_kwh > 0, own_sky, np.nan), dead, creeping, cold, lying)
-    thaw = np.append(False, snow[:-1]) & ~snow & ~dead & ~record.clear
+    thaw = np.append(False, snow[:-1]) | (cold & creeping & off.any(axis=1))
+    thaw &= ~snow & ~dead & ~record.clear
 
     normal = ~snow & ~thaw & ~off.any(axis=1) & (expected_kwh > 0)
     usual = daylight.usual_sky(own_sky, expected_kwh * normal)

@@ -14,6 +14,7 @@ from pvassets.config import SiteConfig
 TRIM_LOSS = 0.04
 RECENT_DAYS = 30
 _LEAST_COVERAGE = 0.8
+_SNOW_DAYS = 3  # a stop that may be snow gets this long to end by itself
 _SHADE_GONE = 0.3  # of the modelled shade, on the latest clear days
 
 # What the array would have made with nothing broken, stopped or under snow.
@@ -108,9 +109,10 @@ def stoppage(site: SiteConfig, ledger: pl.DataFrame, summary: dict, by_panel: bo
     days = ledger.filter(pl.col("measured_kwh").is_not_null(), pl.col("coverage") >= 0.3)
     nothing = pl.col("measured_kwh") <= 0.05 * pl.col("outage_kwh")
     dead = _last_run(days, nothing & (pl.col("outage_kwh") > 0))
-    if dead.height:
-        since = dead["day"][0]
-        evidence = f"The whole site has logged no power in daylight since {since} ({count(dead.height, 'day')})."
+    perhaps_snow = dead["snow_kwh"].has_nulls()
+    if dead.height >= (_SNOW_DAYS if perhaps_snow else 1):
+        since, doubt = dead["day"][0], ", unless it lies under snow" * perhaps_snow
+        evidence = f"The whole site has been off since {since} ({count(dead.height, 'day')} of zero power){doubt}."
         yield Item(site.id, "repair", "outage", evidence, summary["yearly_kwh"], since)
     elif not by_panel and (low := _last_run(days, pl.col("fault_kwh") > 0.05 * WORKING)).height >= 3:
         share, since = low.select(pl.col("fault_kwh").sum() / WORKING.sum()).item(), low["day"][0]

@@ -9,7 +9,6 @@ from pvassets.analysis.answers.findings import RECENT_DAYS, TRIM_LOSS, within
 from pvassets.analysis.answers.items import Item, count
 from pvassets.config import SiteConfig
 
-_FAULT_WORDS = {"open_circuit": "has been dead", "occlusion": "has been covered"}
 _SURE = 0.8  # a single faulty day below this confidence waits for a second
 _REPEATS = 3
 
@@ -53,8 +52,9 @@ def _broken(site: SiteConfig, panels: _Panels, incidents: pl.DataFrame) -> Itera
     for row in incidents.filter(lasting, status="open").sort("start_day", descending=True).iter_rows(named=True):
         panel, first, lost = row["panel"], row["start_day"], row["lost_kwh"] or 0.0
         share, kwh = panels.cost(panel, lost, first)
+        state = "covered" if row["cause"] == "occlusion" else "dead" if share > 0.7 else "cutting out"
         evidence = (
-            f"Panel {panel} {_FAULT_WORDS[row['cause']]} since {first} ({count(row['days'], 'day')}), "
+            f"Panel {panel} has been {state} since {first} ({count(row['days'], 'day')}), "
             f"losing {share:.0%} of its output and {lost:,.1f} kWh so far."
         )
         yield Item(site.id, "repair", row["cause"], evidence, kwh, first, panel)
@@ -66,10 +66,11 @@ def _intermittent(site: SiteConfig, panels: _Panels, incidents: pl.DataFrame) ->
     recent = incidents.filter(pl.col("start_day") >= first, cause="open_circuit").sort("start_day")
     for (panel,), rows in recent.group_by("panel", maintain_order=True):
         latest, lost = rows["end_day"][-1] or panels.last_day, float(rows["lost_kwh"].sum())
-        if rows.height >= _REPEATS and (panels.last_day - latest).days < 10:
+        recurring = rows.height >= _REPEATS or (rows.height > 1 and rows["days"].sum() >= 3 * _REPEATS)
+        if recurring and (panels.last_day - latest).days < 10:
             share, kwh = panels.cost(panel, lost, first)
             evidence = (
-                f"Panel {panel} dropped out {rows.height} times in {RECENT_DAYS} days, last on {latest}, "
+                f"Panel {panel} cut out on {rows['days'].sum()} of the last {RECENT_DAYS} days, most recently on {latest}, "
                 f"losing {share:.0%} of its output."
             )
             yield Item(site.id, "repair", "intermittent", evidence, kwh, rows["start_day"][0], panel)
@@ -107,7 +108,7 @@ def panel_items(
 ) -> list[Item]:
     """At most one item a panel: the first that holds of silent, broken, intermittent, weak and newly shadowed."""
     panels = _Panels(unit_days, panel_faults, summary["last_day"], summary["yearly_kwh"])
-    incidents = incidents.drop_nulls("panel").filter(pl.col("cause").is_in(list(_FAULT_WORDS)))
+    incidents = incidents.drop_nulls("panel").filter(pl.col("cause").is_in(["open_circuit", "occlusion"]))
     reporting = set(within(panels.made, summary["last_day"], RECENT_DAYS)["panel"])
     items = {item.panel: item for item in _silent(site, panels)}
     for item in (

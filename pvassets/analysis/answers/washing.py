@@ -21,11 +21,22 @@ def recoveries(soiling_ratio: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(soiling_ratio) > _RECOVERY) + 1
 
 
+def sawtooth(noisy_ratio: np.ndarray) -> np.ndarray:
+    """A daily ratio that only falls, except where the noisy one rises well above it."""
+    ratio = noisy_ratio.copy()
+    for day in range(1, len(ratio)):
+        if ratio[day] < ratio[day - 1] + 2 * _RECOVERY:
+            ratio[day] = min(ratio[day], ratio[day - 1])
+    return ratio
+
+
 def soiling_rate(soiling_ratio: np.ndarray) -> float:
-    """The mean daily fall of a daily soiling ratio, over the days on which dirt gathers."""
-    falls = -np.diff(soiling_ratio)
-    falls = falls[falls > 1e-5]
-    return float(falls.mean()) if len(falls) >= 5 else 0.0
+    """The mean daily fall of a daily soiling ratio, over the spells between recoveries in which dirt gathers."""
+    spells = [spell for spell in np.split(soiling_ratio, recoveries(soiling_ratio)) if spell[0] - spell[-1] > _RECOVERY]
+    # A rainy season may keep a spell's start clean.
+    spells = [spell[np.flatnonzero(spell >= spell[0] - 0.002)[-1] :] for spell in spells]
+    days = sum(len(spell) - 1 for spell in spells)
+    return float(sum(spell[0] - spell[-1] for spell in spells) / days) if days >= 5 else 0.0
 
 
 def days_until_recovery(soiling_ratio: np.ndarray) -> float:

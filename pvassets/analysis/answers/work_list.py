@@ -7,6 +7,7 @@ from datetime import timedelta
 import polars as pl
 
 from pvassets.analysis.answers.items import DIRTY_LOSS, Item, clean_item, count, item_rows
+from pvassets.analysis.answers.washing import sawtooth
 from pvassets.config import Fleet
 
 # A record that ended longer than this before the fleet's newest data is history, and no silent logger.
@@ -38,7 +39,9 @@ def _dirty_by_neighbours(fleet: Fleet, summary: pl.DataFrame, clusters: pl.LazyF
         loss, clean_days = days["loss"][0], days.filter(pl.col("label") == "clean")["day"]
         seen = f"It yields {loss:.1%} less than it should beside the clean sites nearby"
         since = clean_days[-1] + timedelta(1) if len(clean_days) else None
-        yield clean_item(fleet.sites[site], seen, loss, smooth.to_numpy(), days["yearly_kwh"][0] or 0.0, since)
+        yield clean_item(
+            fleet.sites[site], seen, loss, sawtooth(smooth.to_numpy()), days["yearly_kwh"][0] or 0.0, since
+        )
 
 
 def _stale(fleet: Fleet, summary: pl.DataFrame) -> Iterator[Item]:
