@@ -30,6 +30,7 @@ def true_evidence(made):
 
     power = made.series["power_w"].to_numpy()
     energy = pl.Series(made.weather.kwh(np.nan_to_num(power)))
+    undisturbed = (pl.sum_horizontal("snow_kwh", "outage_kwh") == 0) & (pl.col("coverage") == 1)
     return Evidence(
         daily_energy=truth.select("day", "coverage", energy_kwh=pl.when(pl.col("coverage") > 0).then(energy)),
         power_matrix=truth.select("day", power_w=lists(power)),
@@ -37,9 +38,7 @@ def true_evidence(made):
             "day", "ageing_ratio", "capacity_ratio",
             clear_sky_w=lists(made.clear_sky_w), shaded_w=lists(made.shaded_clear_sky_w),
         ),
-        clear_days=truth.select(
-            "day", clear=pl.col("clear") & (pl.sum_horizontal("snow_kwh", "outage_kwh") == 0) & (pl.col("coverage") == 1)
-        ),
+        clear_days=truth.select("day", clear=pl.col("clear") & undisturbed),
         soiling=truth.select("day", "soiling_ratio", soiling_high="soiling_ratio"),
         sensors=sensor_days(made.series.with_columns(panels=pl.lit(None, pl.Int32)).lazy()),
         latitude=made.weather.place.latitude,

@@ -140,8 +140,9 @@ def of_panels(dead=(), absent=(), confidence=0.9, **tables):
             days = next(n for n in range(1, 99) if (panel, ago - n) not in dead)
             end = None if days > ago else LAST - timedelta(ago - days + 1)
             incidents.append(
-                {"panel": panel, "cause": "open_circuit", "start_day": LAST - timedelta(ago), "end_day": end, "days": days,
-                 "status": "closed" if end else "open", "lost_kwh": float(days), "confidence": confidence}
+                {"panel": panel, "cause": "open_circuit", "start_day": LAST - timedelta(ago), "end_day": end,
+                 "days": days, "status": "closed" if end else "open", "lost_kwh": float(days),
+                 "confidence": confidence}
             )  # fmt: skip
     return panel_items(
         SITE,

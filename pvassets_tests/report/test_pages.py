@@ -48,6 +48,10 @@ def test_every_page_fits_a_phone_and_needs_no_network(demo_home, page):
         page.goto((demo_home.path / path).as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
         assert not re.search(r"\b(None|nan)\b|could not be drawn", page.inner_text("body")), path
+    plot = page.locator(".plot img").first
+    assert plot.bounding_box()["width"] < 360
+    plot.click()
+    assert plot.bounding_box()["width"] >= 800
     assert len(pages) == len([url for url in requests if not url.startswith("data:")]) == 9
 
 

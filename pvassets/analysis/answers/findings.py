@@ -138,6 +138,6 @@ def clock(site: SiteConfig, clock_shifts: pl.DataFrame) -> Iterator[Item]:
         since, way = run["day"][0], "ahead" if minutes > 0 else "behind"
         evidence = (
             f"The logger's clock has run {abs(minutes):.0f} minutes {way} since {since}; "
-            "set it, or name its zone with `clock` in fleet.toml."
+            "set it, or name its zone with the key clock in fleet.toml."
         )
         yield Item(site.id, "check_data", "clock", evidence, since=since)

@@ -70,8 +70,8 @@ def _intermittent(site: SiteConfig, panels: _Panels, incidents: pl.DataFrame) ->
         if recurring and (panels.last_day - latest).days < 10:
             share, kwh = panels.cost(panel, lost, first)
             evidence = (
-                f"Panel {panel} cut out on {rows['days'].sum()} of the last {RECENT_DAYS} days, most recently on {latest}, "
-                f"losing {share:.0%} of its output."
+                f"Panel {panel} cut out on {rows['days'].sum()} of the last {RECENT_DAYS} days, "
+                f"most recently on {latest}, losing {share:.0%} of its output."
             )
             yield Item(site.id, "repair", "intermittent", evidence, kwh, rows["start_day"][0], panel)
 

@@ -37,7 +37,7 @@ def _dirty_by_neighbours(fleet: Fleet, summary: pl.DataFrame, clusters: pl.LazyF
         days = days.upsample("day", every="1d").fill_null(strategy="forward")
         smooth = days["relative_yield"].rolling_median(7, min_samples=1, center=True).fill_null(1).clip(0, 1)
         loss, clean_days = days["loss"][0], days.filter(pl.col("label") == "clean")["day"]
-        seen = f"It yields {loss:.1%} less than it should beside the clean sites nearby"
+        seen = f"It yields {loss:.0%} less than it should beside the clean sites nearby"
         since = clean_days[-1] + timedelta(1) if len(clean_days) else None
         yield clean_item(
             fleet.sites[site], seen, loss, sawtooth(smooth.to_numpy()), days["yearly_kwh"][0] or 0.0, since
