@@ -63,7 +63,10 @@ def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
 
     spec = dg.AssetSpec(
         declared.name,
-        deps=parents(declared),
+        deps=[
+            dg.AssetDep(name, partition_mapping=dg.AllPartitionMapping() if declared.by_day else None)
+            for name in parents(declared)
+        ],
         description=_description(declared),
         group_name=GROUPS[declared.stage],
         kinds={"polars", "duckdb"},
