@@ -4,7 +4,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from pvassets.analysis.answers import findings
 from pvassets.analysis.answers.attribution import CAUSES
 from pvassets.analysis.answers.ledger import Evidence, loss_ledger
 from pvassets.simulate.obstacles import Tree
@@ -37,6 +40,24 @@ def test_every_cause_is_near_the_truth_and_the_days_add_up(seed):
     assert_adds_up(ledger)
     assert max(abs(points(ledger, made.truth, cause)) for cause in CAUSES) < 3
     assert ledger["unexplained_kwh"].abs().sum() < 0.03 * ledger["potential_kwh"].sum()
+
+
+SPANS = st.lists(st.tuples(st.floats(0, 25), st.floats(0, 25)).map(lambda span: tuple(sorted(span))), max_size=3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(st.sampled_from([1, 2, 25]), SPANS, SPANS, st.booleans(), st.booleans(), st.booleans())
+def test_any_mix_of_gaps_outages_and_evidence_adds_up(days, gaps, outages, sensors, modelled, dead):
+    made = roof(
+        days, SNOWY, snow=True, obstacles=TREE, soiling_per_day=0.003, gaps=gaps, outages=[(0, 25)] if dead else outages,
+        sensors=("poa_wm2", "snow_depth_cm", "air_temp_c") * sensors,
+    )  # fmt: skip
+    evidence = true_evidence(made)
+    ledger = loss_ledger(evidence if modelled else replace(evidence, clear_sky_power=pl.DataFrame()))
+    assert_adds_up(ledger)
+    assert ledger["measured_kwh"].equals(evidence.daily_energy["energy_kwh"])
+    assert findings.summarise(ledger).height == (ledger["measured_kwh"].count() > 0)
 
 
 def test_shade_costs_less_on_cloudy_days():
@@ -130,6 +151,8 @@ def test_a_dead_panel_counts_once_though_three_analyses_saw_it():
     assert ledger["fault_kwh"].sum() == pytest.approx(made.truth["fault_kwh"].sum())
     assert ledger["soiling_kwh"].sum() < 0.05 * ledger["fault_kwh"].sum()
     assert abs(points(ledger, made.truth, "weather")) < 0.3
+    failed = loss_ledger(replace(evidence, undiagnosed=(date(2022, 1, 1), date(2022, 1, 10))))
+    assert failed["fault_kwh"][8:12].to_list() == [None, None, 0, 0]
 
 
 def test_a_wash_after_the_last_refit_ends_the_soiling_loss():

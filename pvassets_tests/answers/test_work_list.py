@@ -223,6 +223,8 @@ def test_neighbours_call_a_site_dirty_unless_it_was_washed_or_knows_better(own_l
     ]  # fmt: skip
     summary = [{"site": "a", "last_day": LAST, "yearly_kwh": 1000.0, "soiling_loss": own_loss}]
     assert ranked("[sites.a]", summary=summary, clusters=clusters).filter(action="clean").height == expected
+    broken = [Item("a", "repair", "open_circuit", "", 100.0)]
+    assert ranked("[sites.a]", broken, summary, clusters)["action"].to_list() == ["repair"]
 
 
 def test_refused_files_and_wrong_settings_get_rows_and_skipped_analyses_do_not():

@@ -1,6 +1,7 @@
 """The loss ledger of one site, from the tables of the other analyses."""
 
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -30,6 +31,11 @@ class Evidence:
     panel_faults: pl.DataFrame = field(default_factory=pl.DataFrame)
     anomaly_intervals: pl.DataFrame = field(default_factory=pl.DataFrame)
     latitude: float | None = None
+    undiagnosed: tuple[date, date] | None = None  # days on which the panels' diagnosis failed
+
+    @property
+    def by_panel(self) -> bool:
+        return not self.panel_models.is_empty() and self.panel_models["panel"].count() > 0
 
 
 def sensor_days(site_series: pl.LazyFrame) -> pl.DataFrame:
@@ -101,11 +107,13 @@ def _panel_losses(days: pl.DataFrame, evidence: Evidence) -> dict[str, np.ndarra
         ),
         "meter_shadow": total(intervals, ~named, cause == "shadow"),
     }
-    by_panel = not models.is_empty() and models["panel"].count() > 0
-    if not by_panel:
+    if not evidence.by_panel:
         losses["panel_fault"][:] = np.nan
-    if by_panel or models.is_empty():
+    if evidence.by_panel or models.is_empty():
         losses["meter_cover"][:] = np.nan
+    if evidence.undiagnosed:
+        for kwh in losses.values():
+            kwh[days["day"].is_between(*evidence.undiagnosed).to_numpy()] = np.nan
     return losses
 
 
@@ -132,8 +140,6 @@ def _soiling_ratio(days: pl.DataFrame, evidence: Evidence) -> np.ndarray:
 
 def _record(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_sky: np.ndarray) -> Record:
     panels = _by_day(days, evidence.sensors, "panels")
-    losses = _panel_losses(days, evidence)
-    by_panel = np.isfinite(losses["panel_fault"]).any()
     return Record(
         power=power,
         clear_sky=clear_sky,
@@ -142,12 +148,12 @@ def _record(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_sky
         clear=_by_day(days, evidence.clear_days, "clear") == 1,
         soiling_ratio=_soiling_ratio(days, evidence),
         ageing_ratio=_by_day(days, evidence.clear_sky_power, "ageing_ratio"),
-        capacity_left=np.ones(days.height) if by_panel else _capacity_left(days, evidence),
+        capacity_left=np.ones(days.height) if evidence.by_panel else _capacity_left(days, evidence),
         reporting=np.nan_to_num(ratio(panels, np.fmax.accumulate(panels)), nan=1),
         insolation=_by_day(days, evidence.sensors, "insolation"),
         cold=_cold(days, evidence),
         snow_depth_cm=_by_day(days, evidence.sensors, "snow_depth_cm"),
-        **losses,
+        **_panel_losses(days, evidence),
     )
 
 

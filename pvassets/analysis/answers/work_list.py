@@ -85,9 +85,14 @@ def rank_work(
 ) -> pl.DataFrame:
     """The table work_list. For its rank alone, a site without a tariff takes the median of those given."""
     summary = site_summary.filter(pl.col("site").is_in(list(fleet.sites)))
+    # Beside its neighbours, a site with much of its array broken looks dirty too.
+    broken = site_findings.filter(action="repair").group_by("site").agg(kwh=pl.col("recoverable_kwh_per_year").sum())
+    sound = summary.join(broken, on="site", how="left").filter(
+        pl.col("kwh").is_null() | (pl.col("kwh") < DIRTY_LOSS / 2 * pl.col("yearly_kwh"))
+    )
     items = item_rows(
         [
-            *_dirty_by_neighbours(fleet, summary, soilage_clusters),
+            *_dirty_by_neighbours(fleet, sound, soilage_clusters),
             *_stale(fleet, summary),
             *_blocked(analysis_status, data_checks, inbox_files),
         ]

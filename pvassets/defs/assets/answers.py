@@ -11,6 +11,7 @@ from pvassets.analysis.answers.work_list import rank_work
 from pvassets.config import Fleet, Home, SiteConfig
 from pvassets.defs.declare import fleet_asset, site_asset
 from pvassets.errors import NotApplicable
+from pvassets.pipeline.progress import load_progress
 from pvassets.report import ledger_plots
 from pvassets.report.alerts import post_alerts
 from pvassets.warehouse.store import Warehouse
@@ -21,6 +22,8 @@ _NO_ENERGY = "needs power or energy"
 
 @site_asset(version="1", stage="answers", plot=ledger_plots.losses_over_time)
 def loss_ledger(
+    home: Home,
+    site: SiteConfig,
     daily_energy: pl.DataFrame,
     power_matrix: pl.DataFrame,
     clear_sky_power: pl.DataFrame,
@@ -37,6 +40,7 @@ def loss_ledger(
     if not daily_energy["energy_kwh"].count():
         raise NotApplicable(_NO_ENERGY)
     worth_scanning = unit_days["signal"].is_in(_SENSORS).any() or unit_days["panel"].count() > 0
+    diagnosis = load_progress(home, site.id).outcomes.get("panel_faults")
     evidence = ledger.Evidence(
         daily_energy=daily_energy,
         power_matrix=power_matrix,
@@ -49,6 +53,7 @@ def loss_ledger(
         panel_faults=panel_faults,
         anomaly_intervals=anomaly_intervals,
         latitude=site_profile["latitude"][0] if site_profile.height else None,
+        undiagnosed=diagnosis.days if diagnosis and diagnosis.status == "failed" else None,
     )
     return ledger.loss_ledger(evidence)
 
