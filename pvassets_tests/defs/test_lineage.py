@@ -24,7 +24,8 @@ def graph(tmp_path_factory):
     "chain",
     [
         "raw_telemetry clean_telemetry power_matrix clear_days soiling soiling_corrected_power shade_input "
-        "shade_components shade_loss loss_ledger work_list fleet_report",
+        "shade_components shade_loss work_list fleet_report",
+        "shade_components loss_ledger work_list",
         "clean_telemetry site_profile",
         "clean_telemetry daily_energy soilage_clusters",
         "power_matrix sun_times",
