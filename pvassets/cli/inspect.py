@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -77,10 +77,17 @@ def _site_lines(summary: "SiteSummary", assumed: bool) -> Iterator[str]:
 
 def run(args: argparse.Namespace) -> int:
     from pvassets.readers import read_file
+    from pvassets.readers.context import UndecidedTitleDate
     from pvassets.readers.summary import summarise
 
     settings, sites, assumed = _settings(args)
-    reading = read_file(args.file, settings, sites=sites, name=str(args.file))
+    try:
+        reading = read_file(args.file, settings, sites=sites, name=str(args.file))
+    except UndecidedTitleDate:
+        if not assumed:
+            raise
+        reading = read_file(args.file, replace(settings, date_order="dmy"), sites=sites, name=str(args.file))
+        reading.notes.append("That date is ambiguous, and assumed day first. --timezone or --date-order settles it.")
     summaries = summarise(reading, settings, sites)
     lines = list(_column_lines(reading))
     for summary in summaries[:_MOST_SHOWN]:

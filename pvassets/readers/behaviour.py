@@ -90,7 +90,8 @@ def _is_negated(values: np.ndarray, daily: bool) -> bool:
         return False
     values = values[values >= levels[1]]
     low, upper, high = np.quantile(values, (0.1, 0.9, 0.98))
-    return bool(low < -20 and high < -0.05 * low and (daily or low < 10 * min(upper, 0)))
+    swings = (levels < low / 3).sum() >= 3
+    return bool(swings and low < -20 and high < -0.05 * low and (daily or low < 10 * min(upper, 0)))
 
 
 def _irradiance_unit(channel: Channel, values: np.ndarray, daily: bool, context: Context) -> Unit | None:

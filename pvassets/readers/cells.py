@@ -182,11 +182,8 @@ def read_cells(table: Table, heading: Heading, layout: Layout, columns: list[int
         if cells.spool.rows > limits.READINGS:
             raise context.refusal(f"it has over {limits.READINGS:,} readings, the limit. Split it by year or site.")
     if cells.numbers.doubtful and not cells.numbers.marks and not context.settings.decimal:
-        # So can SMA's title line. And nobody who writes 13.06.2024 marks thousands with a comma.
-        dotted = any(re.fullmatch(r"\d\d\.\d\d\.\d{4}", text) for text in cells.clock.codes)
-        if "Decimalpoint comma" in heading.title or (
-            dotted and table.separator == ";" and "," in cells.numbers.doubtful
-        ):
-            witnesses.append("0,5")
         cells.numbers.witness(pl.Series(witnesses, dtype=pl.String))
+        # So can SMA's title line. And those who write 13.06.2024; seldom mark thousands with a comma.
+        dotted = table.separator == ";" and any(re.fullmatch(r"\d\d\.\d\d\.\d{4}", text) for text in cells.clock.codes)
+        cells.numbers.likely_comma = dotted or "Decimalpoint comma" in heading.title
     return cells

@@ -9,7 +9,7 @@ import polars as pl
 
 from pvassets.errors import ReadError
 from pvassets.readers import limits
-from pvassets.readers.context import Context, counted, quoted
+from pvassets.readers.context import Context, UndecidedTitleDate, counted, quoted
 from pvassets.readers.dates import ORDER_WORDS, date_readings, dates_in
 from pvassets.readers.headers import Heading
 from pvassets.readers.numbers import bare_cells
@@ -162,8 +162,8 @@ class Clock:
         ways = " or ".join(f"{date_readings(text).get(order)} ({order})" for order in orders)
         cause = f"the date {quoted(text)} is ambiguous: {ways}, and no other date in the file decides it"
         fix = f"For {ORDER_WORDS[orders[0]]}, {self.context.setting('date_order', orders[0])}"
-        line = None if self.from_title else self.uses[text].line
-        return self.context.refusal(f"{cause}. {fix}; otherwise give {orders[1]} there.", line)
+        line, kind = (None, UndecidedTitleDate) if self.from_title else (self.uses[text].line, ReadError)
+        return self.context.refusal(f"{cause}. {fix}; otherwise give {orders[1]} there.", line, kind)
 
     def check(self, order: str) -> None:
         """Refuse a file with many bad stamps, and note the few that are set aside."""

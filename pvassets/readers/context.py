@@ -14,6 +14,10 @@ class NoTelemetry(ReadError):
     """Nothing in it looks like readings. As a sheet or a member of an archive, it is passed over."""
 
 
+class UndecidedTitleDate(ReadError):
+    """The only date is an ambiguous one in the title, which the site's zone may yet decide."""
+
+
 def quoted(text: object) -> str:
     """A user's text, short and printable, for a message."""
     plain = str(text)

@@ -52,6 +52,7 @@ class NumberReader:
     separator: str
     marks: set[str] = field(default_factory=set)  # decimal marks that some cell proves
     doubtful: dict[str, tuple[int, str]] = field(default_factory=dict)  # by mark: the first such line and cell
+    likely_comma: bool = False  # what the file's other habits suggest, where its numbers say nothing
     whole: set[float] = field(default_factory=set)
     marked: set[float] = field(default_factory=set)
 
@@ -130,6 +131,9 @@ class NumberReader:
             context.note(f"{quoted(cell)} is read as thousands, going by the numbers around it.")
         elif decimal is None and mark == "." and self.separator != ";":
             decimal = "."
+        elif decimal is None and self.likely_comma and self.doubtful.keys() == {","}:
+            decimal = ","
+            context.note(f"{quoted(cell)} is read with a decimal comma, going by the style of the file.")
         if decimal is None:
             raise context.refusal(
                 f"{quoted(cell)} could be a decimal or a number of thousands, and nothing else in the file decides it. "

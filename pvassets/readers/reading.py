@@ -101,7 +101,7 @@ def _stray_days(days: Counter[date], context: Context) -> list[date]:
             and len(group) <= 7
             and group is not groups[-1]
         )
-        if (len(group) <= 7 and size <= 0.1 * max(sizes)) or reset:
+        if (len(group) <= 7 and size <= max(0.1 * max(sizes), max(sizes) >= 3)) or reset:
             stray += group
     if stray:
         context.note(

@@ -43,12 +43,13 @@ def _kind_of_numbers(header: Header, cells: tuple[str, ...], mapped: str | None,
         return "datetime"
     if (named or first) and all(re.fullmatch(_PACKED_DATE, cell) for cell in cells[:3]):
         return "date"
-    if not named or (squeezed(header.name) in ("index", "t") and not mapped):
+    nameless = first and header.name == "column1" and any(number % 1 for number in numbers)
+    if not (named or nameless) or (squeezed(header.name) in ("index", "t") and not mapped):
         return ""
     five_digits = all(re.match(r"\d{5}(?!\d)", cell) for cell in cells[:3])
     if five_digits and 32_000 <= middle <= 80_000 and numbers[-1] - numbers[0] < 15_000 and mapped != "time":
         return "datetime"  # a spreadsheet's serial
-    return "number" if middle <= 240_000 and mapped in (None, "time") else ""
+    return "number" if named and middle <= 240_000 and mapped in (None, "time") else ""
 
 
 def _kind(header: Header, mapped: str | None, first: bool) -> str:

@@ -57,3 +57,11 @@ def test_a_file_too_large_for_one_piece_sums_alike(inspect, monkeypatch):
     monkeypatch.setattr(summary, "_ROWS_AT_ONCE", 50)
     assert inspect(text) == whole
     assert f"Total: {2 * KWH:.1f} kWh from 2 sites" in whole[1]
+
+
+def test_an_ambiguous_title_date_is_assumed_aloud_only_while_the_zone_is_too(inspect):
+    text = "Day 03/04/2024\nTime,Power (W)\n" + rows("{t:%H:%M},{w}", range(20, 30))
+    status, printed = inspect(text)
+    assert status == 0
+    assert "assumed day first" in printed
+    assert inspect(text, "--timezone", "Europe/Oslo")[0] == 1

@@ -208,3 +208,13 @@ def test_a_count_under_a_bare_date_closes_that_day(tmp_path):
 def test_beside_a_total_only_enough_dc_strings_to_compare_are_panels(tmp_path, strings, panels):
     header = "".join(f"PV{n} Power (W);" for n in range(strings)) + "AC Power (W)"
     assert read(tmp_path, column(["1;" * strings + "9"], header)).frame()["panel"].count() == panels
+
+
+def test_sentinels_and_a_draw_at_night_do_not_turn_the_sign(tmp_path):
+    cells = [-9999, -999, -999, -999, -0.001, -0.002, -0.003, 1.5, 2.5, 1.5]
+    assert max(values(read(tmp_path, column(cells, "power_kw")))) == 2500
+
+
+def test_whole_numbers_beside_a_comma_outweigh_the_style_of_the_dates(tmp_path):
+    text = ";Power (W)\n" + rows("{t:%d.%m.%Y %H:%M};{w:,}")
+    assert kwh(read(tmp_path, text)) == pytest.approx(KWH)

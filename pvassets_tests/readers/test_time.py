@@ -192,3 +192,7 @@ def test_twelve_hour_stamps_without_am_and_pm_are_refused(tmp_path):
 def test_spellings_of_two_days(tmp_path, spelling):
     frame = read(tmp_path, f"date;energy_kwh\n{spelling.format(13)};5\n{spelling.format(14)};6\n").frame()
     assert [str(day) for day in frame["day"]] == ["2024-06-13", "2024-06-14"]
+
+
+def test_serials_in_a_first_column_without_a_name(tmp_path):
+    assert utc(read(tmp_path, powers("45456.5", "45456.75", header=""), timezone="UTC"))[1] == "2024-06-13 18:00:00"

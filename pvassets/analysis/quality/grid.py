@@ -94,8 +94,14 @@ def find_grid(samples: Samples, timezone: str, lone_step: int = LONE_STEP_S) -> 
     return replace(grid, regular=regular[pool_of_series])
 
 
+def own_steps(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' step, and whether it keeps to it, with no regard for the other series."""
+    followed = samples.to_next > 0
+    return _steps(samples.series[followed], samples.to_next[followed], len(samples.starts), LONE_STEP_S)
+
+
 def with_spans(samples: Samples, grid: Grid) -> Samples:
-    """Snap jittered stamps to the grid, and give each reading the time it stands for: never a gap."""
+    """Snap jittered stamps to the grid, and give each reading its span unless it has one."""
     step = grid.step[samples.series]
     jitter = _off_grid(samples.time - grid.origin[samples.series], step)
     if jitter.any():
@@ -104,9 +110,15 @@ def with_spans(samples: Samples, grid: Grid) -> Samples:
         inside = samples.time - jitter < (grid.origin + grid.slots * grid.step)[samples.series]
         snaps = (np.abs(jitter) <= tolerance) & ~crowded & ~np.roll(crowded, 1) & inside
         samples = replace(samples, time=samples.time - jitter * snaps)
+    known = np.where(samples.to_next > 0, np.minimum(samples.span, samples.to_next), samples.span)
+    return replace(samples, span=np.where(known > 0, known, spans(samples, grid.step, grid.regular)))
+
+
+def spans(samples: Samples, step: np.ndarray, regular: np.ndarray) -> np.ndarray:
+    """The seconds that each reading stands for, never a gap, from its series' step."""
     gap = samples.to_next
-    hold = np.where(grid.regular, grid.step * 3 // 2, np.maximum(3 * grid.step, IRREGULAR_HOLD_S))[samples.series]
-    span = np.where((gap > 0) & (gap <= hold), gap, step)
+    hold = np.where(regular, step * 3 // 2, np.maximum(3 * step, IRREGULAR_HOLD_S))[samples.series]
+    span = np.where((gap > 0) & (gap <= hold), gap, step[samples.series])
 
     # Four equal gaps in a row are a coarser step: the logger changed it midway, or this panel has its own.
     longer = (gap > hold) & (gap <= HOUR_S)
@@ -115,8 +127,7 @@ def with_spans(samples: Samples, grid: Grid) -> Samples:
         first, stop = first[stop - first >= 3], stop[stop - first >= 3] + 1
         span = np.where(within(len(gap), first, stop), gap, span)
         span[stop] = np.where(gap[stop] > 0, np.minimum(gap[stop], gap[stop - 1]), gap[stop - 1])
-    known = np.where(gap > 0, np.minimum(samples.span, gap), samples.span)
-    return replace(samples, span=np.where(known > 0, known, span))
+    return span
 
 
 def resample(samples: Samples, grid: Grid, *, conserve: np.ndarray | bool = False) -> Samples:

@@ -3,23 +3,24 @@
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.quality.samples import HOUR_S, ranges
+from pvassets.analysis.quality.grid import own_steps, spans
+from pvassets.analysis.quality.samples import Samples, changes, ranges
 
 PRODUCTION = ("power_w", "energy_wh", "energy_total_wh")
 
 
 def _with_spans(rows: pl.DataFrame) -> pl.DataFrame:
-    """Add each reading's span: its file's step on that day, or null for a lone reading, which covers an instant."""
+    """Add each reading's span, going by its own file. A lone reading has none, and covers an instant."""
     series = ["day", "signal", "panel", "rank"]
-    gap = pl.col("ts").diff(-1).dt.total_seconds().neg().over(series)
-    step = pl.col("gap").filter(pl.col("gap") > 0).quantile(0.25, "lower").over(series)
-    span = pl.when(pl.col("gap").is_between(1, 1.5 * step)).then("gap").otherwise(step)
-    return (
-        rows.sort(*series, "ts")
-        .with_columns(gap=gap)
-        .with_columns(span_s=pl.when(step <= HOUR_S).then(span).cast(pl.Int32))
-        .drop("gap")
-    )
+    rows = rows.with_columns(number=pl.int_range(pl.len())).with_columns(pl.col("number").first().over(series))
+    rows = rows.sort("number", "ts")
+    nothing = np.zeros(rows.height, dtype=np.int64)
+    day, time = rows["day"].cast(pl.Int32).to_numpy(), rows["ts"].dt.epoch("s").to_numpy()
+    unit = np.cumsum(changes(rows["number"].to_numpy())) % 2  # enough to tell each series from the next
+    samples = Samples(day, unit, time, nothing, nothing, nothing)
+    span = spans(samples, *own_steps(samples))
+    alone = (samples.count(samples.to_next > 0) == 0)[samples.series]
+    return rows.drop("number").with_columns(span_s=pl.Series(np.where(alone, 0, span)).replace(0, None).cast(pl.Int32))
 
 
 def _unbeaten(rows: pl.DataFrame) -> pl.DataFrame:

@@ -42,3 +42,9 @@ def test_a_daily_total_does_not_displace_finer_readings_but_replaces_an_older_to
 def test_snapshots_that_repeat_a_report_keep_one():
     snapshots = [readings([100 + n // 3], at=[36_000 + n // 3 * 900], panel="a") for n in range(12)]
     assert resolved(*snapshots).sort("ts").select("value", "rank").rows() == [(100, 2), (101, 5), (102, 8), (103, 11)]
+
+
+def test_a_logger_that_writes_on_change_loses_nothing_on_a_day_that_two_files_share():
+    at = np.cumsum(np.random.default_rng(1).integers(5, 120, 1300))
+    raw = readings(sun(step_s=1, noise=0)[at], at=at)
+    assert kwh(resolved(raw[:800], raw[600:])) == pytest.approx(kwh(raw), rel=1e-4)
