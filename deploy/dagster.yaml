@@ -2,6 +2,8 @@
 # before the first run. docs/deployment.md says how each service starts.
 telemetry:
   enabled: false
+nux:
+  enabled: false
 
 storage:
   postgres:

@@ -1,6 +1,8 @@
 # Dagster's settings for this fleet. pvassets writes this file once; it is yours to change.
 telemetry:
   enabled: false
+nux:
+  enabled: false
 
 # The stock SQLite storage, with batched writes. Without this block everything still works, more slowly.
 event_log_storage:

@@ -10,6 +10,7 @@ from pvassets.defs.io_manager import KEY
 from pvassets.defs.partitions import SITES, Calendar
 from pvassets.defs.registry import DECLARED, parents
 from pvassets.defs.step import Step
+from pvassets.warehouse.inputs import tables_of
 from pvassets.warehouse.tables import TABLES
 
 GROUPS = {
@@ -34,6 +35,8 @@ def _description(declared: Declared) -> str:
     paragraphs = [TABLES[declared.name].description]
     if declared.costly:
         paragraphs.append("Refitted weekly, when much history arrives, and on `pvassets run --refit`.")
+    if read := tables_of(declared.compute):
+        paragraphs.append(f"Reads {', '.join(f'`{table}`' for table in read)}.")
     paragraphs += [f"Also writes `{table}`. {TABLES[table].description}" for table in declared.also]
     return "\n\n".join(paragraphs)
 

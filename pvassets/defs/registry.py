@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from functools import cache
 from graphlib import TopologicalSorter
 
 from pvassets.defs import assets
@@ -17,11 +18,29 @@ _FOUND = {
 _WRITER = {table: declared.name for declared in _FOUND.values() for table in declared.tables}
 
 
+def sources(declared: Declared) -> list[str]:
+    """The assets that it reads or follows, its main one first."""
+    writers = (_WRITER[table] for table in (*declared.after, *tables_of(declared.compute)))
+    return [name for name in dict.fromkeys(writers) if name != declared.name]
+
+
+DECLARED = {name: _FOUND[name] for name in TopologicalSorter({n: sources(d) for n, d in _FOUND.items()}).static_order()}
+
+
+@cache
+def _ancestors(name: str, past_costly: bool) -> frozenset[str]:
+    if DECLARED[name].costly and not past_costly:
+        return frozenset()
+    direct = sources(DECLARED[name])
+    return frozenset(direct).union(*(_ancestors(source, past_costly) for source in direct))
+
+
 def parents(declared: Declared) -> list[str]:
-    return sorted({_WRITER[table] for table in (*tables_of(declared.compute), *declared.after)} - {declared.name})
-
-
-DECLARED = {name: _FOUND[name] for name in TopologicalSorter({n: parents(d) for n, d in _FOUND.items()}).static_order()}
+    """The edges to draw: the main source, and each other one that no longer path implies. All of them make a tangle."""
+    # The daily update leaves out the costly models, so a path through one cannot order the cheap ones.
+    past_costly, direct = declared.costly or declared.stage != "models", sources(declared)
+    implied = frozenset().union(*(_ancestors(source, past_costly) for source in direct))
+    return [name for name in direct if name == direct[0] or name not in implied]
 
 
 def stage_assets(stage: str) -> list[str]:

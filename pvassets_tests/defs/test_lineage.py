@@ -6,7 +6,7 @@ import pytest
 
 from pvassets.defs.build import build_definitions
 from pvassets.defs.partitions import SITES
-from pvassets.defs.registry import DECLARED, parents
+from pvassets.defs.registry import DECLARED, parents, sources, stage_assets
 from pvassets.warehouse.tables import TABLES
 from pvassets_tests.fleets import instance_of, make_home, query
 
@@ -49,8 +49,20 @@ def test_every_asset_states_its_grain_columns_and_version_and_every_table_has_a_
 
 def test_no_asset_reads_from_a_later_stage():
     for declared in DECLARED.values():
-        for parent in parents(declared):
-            assert STAGES.index(DECLARED[parent].stage) <= STAGES.index(declared.stage), (declared.name, parent)
+        for source in sources(declared):
+            assert STAGES.index(DECLARED[source].stage) <= STAGES.index(declared.stage), (declared.name, source)
+
+
+@pytest.mark.parametrize("stage", [*STAGES, "refit"])
+def test_the_edges_drawn_run_each_asset_of_a_job_after_all_that_it_reads(stage):
+    in_job = set(stage_assets(stage))
+
+    def before(name):
+        direct = set(parents(DECLARED[name])) & in_job
+        return direct.union(*map(before, direct))
+
+    for name in in_job:
+        assert set(sources(DECLARED[name])) & in_job <= before(name), name
 
 
 def test_the_demo_shows_row_counts_and_plots(demo_home):

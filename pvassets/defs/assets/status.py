@@ -7,7 +7,7 @@ from pvassets.defs.declare import fleet_asset
 from pvassets.pipeline.outcomes import status_rows
 
 
-@fleet_asset(version="1", after=("shade_loss", "soiling", "panel_faults", "anomaly_intervals", "cleaning_events"))
+@fleet_asset(version="1", after=("site_findings", "cleaning_history", "soilage_losses"))
 def analysis_status(
     home: Home, fleet: Fleet, weather_regions: pl.DataFrame, soilage_clusters: pl.LazyFrame
 ) -> pl.DataFrame:
