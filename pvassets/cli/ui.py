@@ -75,7 +75,9 @@ def _supervise(home: Home, port: int, open_browser: bool) -> int:
     )
     url, loaded, ready = f"http://{_HOST}:{port}", Calendar.of(home), False
     command = ["dev", "--workspace", str(workspace), "--host", _HOST, "--port", str(port), "--log-level", "warning"]
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too: a shell ignores it for background jobs, and Dagster would then ignore SIGTERM as well.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, signal.default_int_handler)
     # Dagster imports from its working folder, so that is one without users' files.
     with subprocess.Popen(
         [sys.executable, "-W", "ignore:Function `dev_command`", "-m", "dagster", *command], cwd=home.dagster
