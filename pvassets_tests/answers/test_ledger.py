@@ -50,7 +50,8 @@ SPANS = st.lists(st.tuples(st.floats(0, 25), st.floats(0, 25)).map(lambda span: 
 @given(st.sampled_from([1, 2, 25]), SPANS, SPANS, st.booleans(), st.booleans(), st.booleans())
 def test_any_mix_of_gaps_outages_and_evidence_adds_up(days, gaps, outages, sensors, modelled, dead):
     made = roof(
-        days, SNOWY, snow=True, obstacles=TREE, soiling_per_day=0.003, gaps=gaps, outages=[(0, 25)] if dead else outages,
+        days, SNOWY, snow=True, obstacles=TREE, soiling_per_day=0.003, gaps=gaps,
+        outages=[(0, 25)] if dead else outages,
         sensors=("poa_wm2", "snow_depth_cm", "air_temp_c") * sensors,
     )  # fmt: skip
     evidence = true_evidence(made)

@@ -146,7 +146,7 @@ def attribute(record: Record) -> dict[str, np.ndarray]:
     washed = np.minimum(running / soiling, limit)
     new = np.minimum(washed / ageing, limit)
     guessed = off | snowed[:, None]
-    sun = np.clip((ratio(new, shaded, 0) - 0.3) / 0.7, 0, 1)
+    sun = np.clip((ratio(new, shaded, 0) - daylight.CLOUD_LEVEL) / (1 - daylight.CLOUD_LEVEL), 0, 1)
     shade = daylight.shade_under_sky(np.where(guessed, np.nan, new), clear_sky, shaded)
     shade += guessed * sun * (clear_sky - shaded)
 

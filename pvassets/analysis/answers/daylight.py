@@ -5,7 +5,7 @@ Matrices are days by time of day, in W, with NaN where nothing was logged.
 
 import numpy as np
 
-_CLOUD_LEVEL = 0.3  # power under full cloud, as a share of clear-sky power
+CLOUD_LEVEL = 0.35  # power under full cloud, as a share of clear-sky power
 # The share of cloud light that obstacles hide, over their share of clear-sky energy. Power cannot show it: it runs
 # from nothing for a thin pole to about 1 for a skyline.
 _HIDDEN_SKY = 0.3
@@ -96,9 +96,13 @@ def shade_under_sky(power: np.ndarray, clear: np.ndarray, shaded: np.ndarray) ->
     """
     seen = np.isfinite(power)
     power = np.nan_to_num(power)
-    contrast = np.maximum(shaded - _CLOUD_LEVEL * clear, 0)
-    sun = ratio(power - _CLOUD_LEVEL * clear, contrast, 0).clip(0, 1)
-    weight = seen * ratio(contrast, clear, 0) ** 2 * clear * ratio(clear, clear.max(axis=1, keepdims=True), 0)
+    # Cloud light follows the sun's height, also in the hours when a roof faces away from it.
+    lit, peak = clear > 0, clear.max(axis=1, keepdims=True)
+    dome = lit * np.sin(np.pi * ratio(lit.cumsum(axis=1) - 0.5, lit.sum(axis=1, keepdims=True), 0))
+    cloudy = CLOUD_LEVEL * np.maximum(clear, dome * peak)
+    contrast = np.maximum(shaded - cloudy, 0)
+    sun = ratio(power - cloudy, contrast, 0).clip(0, 1)
+    weight = seen * ratio(contrast, clear, 0) ** 2 * clear * ratio(clear, peak, 0)
     # In all-day shade, a curve that follows the shaded clear-sky curve closely is the only sign of sun.
     misfit = ratio((seen * np.abs(power - shaded)).sum(axis=1), (seen * shaded).sum(axis=1), 1)
     by_shape, faint = np.clip(1.1 - 1.6 * misfit, 0, 1), 0.002 * clear.sum(axis=1)
@@ -106,6 +110,6 @@ def shade_under_sky(power: np.ndarray, clear: np.ndarray, shaded: np.ndarray) ->
     reach, pull = power.shape[1] // 16, 0.02 * clear.sum(axis=1, keepdims=True)
     nearby = ratio(_window_sum(sun * weight, reach, 1) + pull * all_day, _window_sum(weight, reach, 1) + pull, 0)
     hidden = _HIDDEN_SKY * (1 - ratio(shaded.sum(), clear.sum(), 1))
-    lost = nearby * np.maximum(clear - shaded, 0) + (1 - nearby) * hidden * np.minimum(power, _CLOUD_LEVEL * clear)
+    lost = nearby * np.maximum(clear - shaded, 0) + (1 - nearby) * hidden * np.minimum(power, cloudy)
     # The cap lets the loss end on the day a tree is cut, whatever the model still says.
     return seen * np.minimum(lost, np.maximum(clear - power, 0))
