@@ -101,6 +101,8 @@ def test_a_wash_does_not_pay_just_before_the_rainy_season():
         ({"outages": ((190, 198),)}, []),
         ({"capacity_changes": ((150, 0.7),)}, ["capacity_drop"]),
         ({"capacity_changes": ((100, 0.7), (150, 1.0))}, []),
+        ({"faults": ((175, 200, 0.33),)}, ["capacity_drop"]),
+        ({"faults": ((160, 185, 0.33),)}, []),
         ({"gaps": ((180, 198),)}, ["gaps"]),
         ({"gaps": ((170, 190),)}, []),
     ],

@@ -80,6 +80,20 @@ def _without_panel_losses(record: Record) -> Record:
     )
 
 
+def _with_fresh_drop(record: Record) -> Record:
+    """A single meter's drop in capacity that is too new for the site's model."""
+    if np.isfinite(record.panel_fault).any() or np.isfinite(record.meter_cover).any() or record.power.shape[1] < 24:
+        return record
+    wear = _or(record.soiling_ratio, 1) * _or(record.ageing_ratio, 1)
+    left = daylight.fresh_drop(record.power, np.nan_to_num(_or(record.shaded, record.clear_sky)) * wear[:, None])
+    return replace(
+        record,
+        clear_sky=record.clear_sky * left[:, None],
+        shaded=record.shaded * left[:, None],
+        capacity_left=_or(record.capacity_left, 1) * left,
+    )
+
+
 def _by_pyranometer(
     record: Record, made_kwh: np.ndarray, expected_kwh: np.ndarray, normal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +136,7 @@ def _stoppages(record: Record, expected: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def attribute(record: Record) -> dict[str, np.ndarray]:
     """Each day's potential, causes and unexplained remainder in kWh, by name; NaN where not assessed."""
-    record = _without_panel_losses(record)
+    record = _with_fresh_drop(_without_panel_losses(record))
     seen, measured = np.isfinite(record.power), record.measured_kwh
     clear_sky = np.nan_to_num(record.clear_sky) * seen
     shaded = np.minimum(_or(record.shaded, clear_sky), clear_sky)

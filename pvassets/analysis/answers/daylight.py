@@ -11,6 +11,7 @@ CLOUD_LEVEL = 0.35  # power under full cloud, as a share of clear-sky power
 _HIDDEN_SKY = 0.3
 _USUAL_SKY = 0.7
 _OFF = 0.004  # of clear-sky power: the darkest overcast leaves several times this
+_FRESH_DAYS = 45
 _BURIED = 0.05
 _SNOWFALL_SKY = 0.25
 
@@ -45,6 +46,25 @@ def stopped(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
     reach = power.shape[1] // 96
     lasting = _window_sum(off & bright, reach, axis=1) > min(2 * reach, power.shape[1] - 1)
     return _spread(lasting, (off | np.isnan(power)) & (expected > 0)) & off
+
+
+def fresh_drop(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Each day's share of the expected power that is left after a drop in the record's last weeks; 1 without one.
+
+    Cloud does not give three cloudless curves at one low level with no brighter day since.
+    """
+    left, recent = np.ones(len(power)), slice(-_FRESH_DAYS, None)
+    whole = expected[recent].sum(axis=1)
+    power, expected = np.nan_to_num(power[recent]), expected[recent] * np.isfinite(power[recent])
+    level = ratio(power.sum(axis=1), expected.sum(axis=1), 0)
+    misfit = ratio(np.abs(power - level[:, None] * expected).sum(axis=1), power.sum(axis=1), 1)
+    cloudless = np.flatnonzero((misfit < 0.04) & (expected.sum(axis=1) > 0.9 * whole))
+    if len(cloudless) >= 3:
+        low = np.median(level[cloudless[-3:]])
+        first = np.flatnonzero(level > low + 0.08).max(initial=-1) + 1
+        if 0.2 < low < 0.85 and 0 < first <= cloudless[-3] and np.ptp(level[cloudless[cloudless >= first]]) < 0.05:
+            left[first - len(level) :] = low
+    return left
 
 
 def usual_sky(sky: np.ndarray, weight: np.ndarray) -> np.ndarray:
