@@ -80,9 +80,8 @@ def paper_presets(count):
     print("|---|---|---|---|")
     for name, preset in PRESETS.items():
         recipe = Recipe(preset.signals, preset.step_s, preset.features, preset.model, physics=False)
-        print(
-            f"| {name}, the paper's pump | {cells(*held_out(recipe, list(pump_days(range(count), preset.step_s, 2))))} |"
-        )
+        days = list(pump_days(range(count), preset.step_s, 2))
+        print(f"| {name}, the paper's pump | {cells(*held_out(recipe, days))} |")
 
 
 def grid(count, steps_s):

@@ -8,7 +8,7 @@ from pvassets.analysis.cleaning.classifiers import BLEND
 from pvassets.analysis.cleaning.daylight import Daylight, daylight
 from pvassets.analysis.cleaning.detector import PRESETS, Detector
 from pvassets.analysis.cleaning.scoring import score_days, with_thresholds
-from pvassets.analysis.cleaning.training import FALSE_EVENTS_PER_DAY, fit_detector
+from pvassets.analysis.cleaning.training import fit_detector
 from pvassets.models.cleaning import preset_path
 from pvassets.models.store import save_arrays
 from pvassets.simulate.electrical import random_day
@@ -20,6 +20,8 @@ _STEPS_S = {
     "vi_100s": (10, 30, 60, 60, 60, 100, 120, 300),
     "vit_300s": (20, 60, 60, 120, 180, 300, 300, 300),
 }
+# Days between false events. At 300 s a stricter rate would cost many cleanings; at 10 s it costs almost none.
+_QUIET_DAYS = {"vit_10s": 90, "vi_100s": 30, "vit_300s": 15}
 _BATCHES, _BATCH_DAYS = 8, 500
 
 
@@ -36,8 +38,9 @@ def build(preset: str, batches: int = _BATCHES, batch_days: int = _BATCH_DAYS) -
     steps_s, recipe = _STEPS_S[preset], replace(PRESETS[preset], model=BLEND)
     spans = (range(batch * batch_days, (batch + 1) * batch_days) for batch in range(batches))
     detector = fit_detector(recipe, (list(simulated_days(TRAINING, span, steps_s, 3)) for span in spans), 15)
-    held_out = score_days(detector, simulated_days(THRESHOLDS, range(2 * batch_days), steps_s, 1))
-    return with_thresholds(detector, held_out, FALSE_EVENTS_PER_DAY)
+    ends_s = sorted({min(steps_s), min(max(steps_s), 60), max(steps_s)})
+    held_out = score_days(detector, simulated_days(THRESHOLDS, range(len(ends_s) * batch_days), ends_s, 1))
+    return with_thresholds(detector, held_out, 1 / _QUIET_DAYS[preset])
 
 
 def main() -> None:

@@ -34,7 +34,7 @@ class Plant:
     diode_share: float = 0.052  # the diode voltage n Ns kT/q, over Voc
     resistance_share: float = 0.06  # Isc times the series resistance, over Voc
     voc_per_c: float = -0.0038
-    heating: float = 1.0  # times Faiman's open-rack temperature rise
+    heating: float = 1.1  # times Faiman's open-rack temperature rise
     thermal_lag_s: float = 420.0
     sensor_lag_s: float = 40.0
     power_limit: float = 2.0  # over the rated power; below about 0.85 it clips
@@ -77,7 +77,7 @@ def random_plant(rng: np.random.Generator) -> Plant:
         diode_share=rng.uniform(0.032, 0.068),
         resistance_share=rng.uniform(0, 0.11),
         voc_per_c=rng.uniform(-0.0045, -0.0027),
-        heating=rng.uniform(0.85, 1.5),
+        heating=rng.uniform(0.85, 1.3),
         thermal_lag_s=rng.uniform(180, 650),
         sensor_lag_s=log_uniform(rng, 5, 150),
         power_limit=rng.uniform(0.55, 0.9) if rng.random() < 0.35 else 2.0,
@@ -168,7 +168,7 @@ def _water(rng: np.random.Generator, plant: Plant, start_s: float, end_s: float)
     length_s = end_s - start_s
     spread_s = length_s * rng.uniform(0.03, 0.9) ** 1.5
     shape = (length_s - spread_s) * rng.uniform(0.8, 1.3), log_uniform(rng, 25, 350)
-    dry_s, depth = plant.thermal_lag_s * rng.uniform(0.6, 1.6), rng.uniform(0.45, 0.95)
+    dry_s, depth = plant.thermal_lag_s * rng.uniform(0.6, 1.6), rng.uniform(0.35, 0.9)
     array = np.mean([wetting(start_s + offset, *shape, dry_s) for offset in np.linspace(0, spread_s, 4)], axis=0)
     return depth * array, depth * wetting(start_s + rng.uniform(0, spread_s), *shape, dry_s)
 
@@ -239,7 +239,7 @@ def _operate(
     for start_s, end_s in cleanings:
         # With little or no current drawn, a shadow costs only the logarithm of the light.
         during = np.flatnonzero(limited & (start_s <= SECONDS) & (end_s > SECONDS))
-        voltage[during] *= 1 - log_uniform(rng, 0.002, 0.05) * rng.random(len(during))
+        voltage[during] *= 1 - log_uniform(rng, 0.0005, 0.05) * rng.random(len(during))
     return voltage * (sky.light_wm2 / 2).clip(0, 1), current
 
 
@@ -259,11 +259,11 @@ def simulate_day(
         slots = np.arange(bright[0] + rng.uniform(0, 1800), bright[-1] - 1800, 5400)
         starts = np.sort(rng.permutation(slots)[:cleanings]) + rng.uniform(0, 1200, min(cleanings, len(slots)))
         cleanings = [(float(start), float(start + rng.uniform(180, 720))) for start in starts]
-    rise = plant.heating * weather.light_wm2 / (25 + 6.84 * weather.wind_ms) * 1.25
+    rise = plant.heating * weather.light_wm2 / (25 + 6.84 * weather.wind_ms)
     dry_c = lagged(weather.air_c + rise, plant.thermal_lag_s)
     cell_c = sensor_c = dry_c - weather.rain * (dry_c - weather.air_c + 2)
     for span in cleanings:
-        water_c = weather.air_c - rng.uniform(1, 17)  # evaporation cools towards the wet bulb
+        water_c = weather.air_c - rng.uniform(2, 17)  # evaporation cools towards the wet bulb
         array_share, sensor_share = _water(rng, plant, *span)
         cell_c, sensor_c = cell_c - array_share * (cell_c - water_c), sensor_c - sensor_share * (sensor_c - water_c)
     voltage, current = _operate(plant, weather, cell_c, cleanings, rng)

@@ -89,5 +89,5 @@ def draw_sky(
 
     afternoon = np.cos((SECONDS - noon_s - 9000) * np.pi / 43200)
     air = rng.uniform(5, 34) + rng.uniform(2, 8) * afternoon - rng.uniform(1, 7) * lagged(rain, 300)
-    wind = log_uniform(rng, 0.5, 5) * np.exp(rng.uniform(0.1, 0.5) * (wander(rng, 90) + wander(rng, 1200)))
+    wind = log_uniform(rng, 0.6, 5) * np.exp(rng.uniform(0.05, 0.4) * (wander(rng, 90) + wander(rng, 1200)))
     return Sky(light, passed / np.maximum(light, 1e-6), beam + diffuse, up, air, wind, rain)

@@ -56,10 +56,10 @@ def test_a_window_is_a_cleaning_only_if_it_holds_all_of_one():
 def test_thresholds_part_the_classes_and_rise_over_false_events():
     scores = np.zeros(300)
     scores[[50, 200]] = 0.95, 0.7
-    day = ScoredDay(60.0 * np.arange(300), scores, ((2900, 3200),), np.array([0.4, 0.9]), np.array([0.1, 0.3]))
+    day = ScoredDay(60, 60.0 * np.arange(300), scores, ((2900, 3200),), np.array([0.4, 0.9]), np.array([0.1, 0.3]))
     detector = with_thresholds(Detector(Recipe("vi", 100, "pca", "svm"), {}, {}), [day], 0)
     assert 0.3 < detector.window_threshold <= 0.4
-    assert 0.7 < detector.event_threshold <= 0.95
+    assert 0.7 < detector.event_threshold(60) <= 0.95
 
 
 @pytest.mark.parametrize(

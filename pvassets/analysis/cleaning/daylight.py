@@ -38,7 +38,9 @@ class Daylight:
         """The windows that lie in daylight and were mostly measured."""
         half, measured = WINDOW_MINUTES // 2, self.measured[self.nearest(self.centres_s)].astype(float)
         whole, middle = (np.convolve(measured, np.ones(n) / n, "same") for n in (2 * half + 1, 11))
-        usable = (whole >= 0.6) & (middle >= 0.5)
+        # No current at a low voltage is deep gloom, in which the tracker is lost. Standby has a high voltage.
+        dark = ((self.current < 0.05) & (self.voltage < 0.9))[self.nearest(self.centres_s)]
+        usable = (whole >= 0.6) & (middle >= 0.5) & (np.convolve(dark, np.ones(21) / 21, "same") < 0.6)
         usable[:half] = usable[-half:] = False
         return usable
 

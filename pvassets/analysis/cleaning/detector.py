@@ -75,13 +75,20 @@ def merge_windows(centres_s: np.ndarray, scores: np.ndarray, threshold: float) -
 
 @dataclass(frozen=True)
 class Detector:
-    """`window_threshold` suits balanced windows. `event_threshold` suits whole days, where cleanings are rare."""
+    """`window_threshold` suits balanced windows. `event_thresholds` suit whole days, where cleanings are rare.
+
+    They are pairs of a logging step in seconds and its threshold, since sparse samples raise more false alarms.
+    """
 
     recipe: Recipe
     components: Mapping[str, np.ndarray]
     classifier: Mapping[str, np.ndarray]
     window_threshold: float = 0.5
-    event_threshold: float = 0.5
+    event_thresholds: tuple[tuple[float, float], ...] = ((60, 0.5),)
+
+    def event_threshold(self, step_s: float) -> float:
+        steps_s, thresholds = np.transpose(self.event_thresholds)
+        return float(np.interp(np.log(step_s), np.log(steps_s), thresholds))
 
     def scores(self, day: Daylight) -> np.ndarray:
         """The model's score at each of `day.centres_s`; 0 where the window is unusable."""
@@ -97,14 +104,14 @@ class Detector:
         return sliding_window_view(np.pad(scores, reach), 2 * reach + 1).max(axis=1)
 
     def events(self, day: Daylight) -> list[Event]:
-        return merge_windows(day.centres_s, self.scores(day), self.event_threshold)
+        return merge_windows(day.centres_s, self.scores(day), self.event_threshold(day.step_s))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         groups: dict[str, Mapping[str, object]] = {
             "recipe": asdict(self.recipe),
             "components": self.components,
             "classifier": self.classifier,
-            "threshold": {"window": self.window_threshold, "event": self.event_threshold},
+            "threshold": {"window": self.window_threshold, "event": self.event_thresholds},
         }
         return {f"{group}.{name}": np.asarray(value) for group, part in groups.items() for name, value in part.items()}
 
@@ -114,5 +121,5 @@ class Detector:
             return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
         recipe = Recipe(**{field.name: arrays[f"recipe.{field.name}"].item() for field in fields(Recipe)})
-        thresholds = float(arrays["threshold.window"]), float(arrays["threshold.event"])
+        thresholds = float(arrays["threshold.window"]), tuple(map(tuple, arrays["threshold.event"].tolist()))
         return cls(recipe, group("components."), group("classifier."), *thresholds)

@@ -8,6 +8,8 @@ import numpy as np
 from pvassets.analysis.cleaning.daylight import WINDOW_MINUTES, Daylight
 from pvassets.analysis.cleaning.detector import Detector, merge_windows
 
+_CANDIDATES = 1 / (1 + np.exp(-np.linspace(-7, 9, 321)))
+
 
 def window_labels(day: Daylight) -> tuple[np.ndarray, np.ndarray]:
     """The usable windows that hold a whole cleaning (or lie within a long one), and those that touch none."""
@@ -24,6 +26,7 @@ def window_labels(day: Daylight) -> tuple[np.ndarray, np.ndarray]:
 class ScoredDay:
     """What scoring needs of a day, without its signals."""
 
+    step_s: float
     centres_s: np.ndarray
     scores: np.ndarray
     cleanings: tuple[tuple[float, float], ...]
@@ -54,7 +57,7 @@ def score_days(detector: Detector, days: Iterable[Daylight]) -> list[ScoredDay]:
     for day in days:
         scores, (holds, clear) = detector.scores(day), window_labels(day)
         anywhere = detector.anywhere(scores)
-        scored.append(ScoredDay(day.centres_s, scores, day.cleanings, anywhere[holds], anywhere[clear]))
+        scored.append(ScoredDay(day.step_s, day.centres_s, scores, day.cleanings, anywhere[holds], anywhere[clear]))
     return scored
 
 
@@ -66,25 +69,29 @@ def _rates(days: Sequence[ScoredDay], thresholds: np.ndarray) -> tuple[np.ndarra
     return missed, 1 - np.searchsorted(negatives, thresholds) / max(len(negatives), 1)
 
 
-def with_thresholds(detector: Detector, days: Sequence[ScoredDay], false_events_per_day: float) -> Detector:
-    """Set both thresholds from held-out days.
-
-    For windows it is the paper's: the ROC point nearest the corner. For events it is the lowest that keeps to the
-    rate of false events, raised halfway to the highest that finds as many cleanings.
-    """
-    steps = 1 / (1 + np.exp(-np.linspace(-7, 9, 321)))
-    window = steps[np.hypot(*_rates(days, steps)).argmin()]
-    best, most = [steps[-1]], 0
-    for threshold in steps[steps >= 0.2][::-1]:
+def _event_threshold(days: Sequence[ScoredDay], false_events_per_day: float) -> float:
+    """The lowest that keeps to the rate of false events, raised halfway to the highest that finds as many cleanings."""
+    best, most = [_CANDIDATES[-1]], 0
+    for threshold in _CANDIDATES[_CANDIDATES >= 0.3][::-1]:
         found, false = np.sum([day.count(threshold) for day in days], axis=0)
         if false > false_events_per_day * len(days):
             break
         best, most = ([threshold], found) if found > most else ([*best, threshold], most)
-    return replace(detector, window_threshold=float(window), event_threshold=float((best[0] + best[-1]) / 2))
+    return float((best[0] + best[-1]) / 2)
+
+
+def with_thresholds(detector: Detector, days: Sequence[ScoredDay], false_events_per_day: float) -> Detector:
+    """Set the thresholds from held-out days. For windows it is the paper's: the ROC point nearest the corner."""
+    window = float(_CANDIDATES[np.hypot(*_rates(days, _CANDIDATES)).argmin()])
+    events = tuple(
+        (step_s, _event_threshold([day for day in days if day.step_s == step_s], false_events_per_day))
+        for step_s in sorted({day.step_s for day in days if day.cleanings})
+    )
+    return replace(detector, window_threshold=window, event_thresholds=events)
 
 
 def summarise(detector: Detector, days: Sequence[ScoredDay]) -> Scores:
     missed, flagged = _rates(days, np.array([detector.window_threshold]))
-    found, false = np.sum([day.count(detector.event_threshold) for day in days], axis=0)
+    found, false = np.sum([day.count(detector.event_threshold(day.step_s)) for day in days], axis=0)
     accuracy = 1 - float(missed[0] + flagged[0]) / 2
     return Scores(accuracy, len(days), sum(len(day.cleanings) for day in days), int(found), int(false))

@@ -11,7 +11,7 @@ from pvassets.analysis.cleaning.detector import Detector, Recipe
 from pvassets.analysis.cleaning.scoring import Scores, score_days, summarise, window_labels, with_thresholds
 from pvassets.analysis.cleaning.windows import fit_components
 
-FALSE_EVENTS_PER_DAY = 1 / 20
+FALSE_EVENTS_PER_DAY = 1 / 15
 _CENTRED_S = 100
 _FOLDS = 5
 
@@ -82,7 +82,7 @@ def learnable(day: Daylight) -> Daylight:
 def cross_validate(recipe: Recipe, days: Sequence[Daylight]) -> tuple[Detector, Scores]:
     """A detector fitted to all the days, and its scores with each day held out in turn, in up to five folds.
 
-    Needs `learnable` cleanings on three days or more. A day is scored by a model and by thresholds that did not learn from it.
+    Needs `learnable` cleanings on three days or more. Neither the model nor the thresholds that score a day saw it.
     """
     cleaned = np.array([bool(day.cleanings) for day in days])
     count = min(_FOLDS, int(cleaned.sum()))

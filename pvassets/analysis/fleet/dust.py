@@ -4,11 +4,13 @@ Dust builds up slowly, at a rate that a region shares, and goes at once. Tilt an
 alike in spring and autumn. The fit alternates between finding the washes and solving for all the rest.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pvassets.analysis.fleet import running
 from pvassets.analysis.fleet.sawtooth import Fit, Precisions, Sawtooth
-from pvassets.analysis.fleet.screening import NO_DATA, NOISY, OUTAGE, USABLE, screen
+from pvassets.analysis.fleet.screening import NO_DATA, NOISY, OUTAGE, SHORT, USABLE, screen
 from pvassets.analysis.fleet.seasons import site_shapes
 
 _TURNS = 10
@@ -29,7 +31,7 @@ def _noise(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
     site = np.nan_to_num(running.median(np.where(sky >= 3, size, np.nan)), nan=0.02)[:, None] + 0.001
     site = np.maximum(site, np.sqrt(site * np.median(site)))
     by_sky = [running.median((size / site)[:, sky == kind].ravel()) if (sky == kind).any() else 3 for kind in range(5)]
-    noise = np.maximum(1.6 * site * np.nan_to_num(by_sky, nan=3)[sky], 0.003)
+    noise = np.maximum(1.6 * site * np.nan_to_num(by_sky, nan=3)[sky], 0.004)
     ratio, local = np.nan_to_num(np.minimum(size / noise, 6)) / 0.8, np.ones(noise.shape)
     for alike in (sky == 4, sky < 4):
         mean = (running.total(ratio * alike, -25, 25) + 4) / (running.total(known & alike, -25, 25) + 4)
@@ -37,8 +39,8 @@ def _noise(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
     return noise * np.maximum(local, 0.8)
 
 
-def _washes(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The days on which `level` steps up. Less proof is needed when several sites do, or this one often does."""
+def _rises(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """How surely `level` steps up on each day, in standard deviations."""
     strength, size = np.zeros((2, *level.shape))
     for days in (4, 10):
         spans = (-days, -1), (0, days - 1)
@@ -46,7 +48,11 @@ def _washes(level: np.ndarray, weight: np.ndarray) -> np.ndarray:
         step = running.total(weight * level, *spans[1]) / after - running.total(weight * level, *spans[0]) / before
         score = step / np.sqrt(1 / before + 1 / after + days * 0.0015**2)
         size, strength = np.where(score > strength, step, size), np.maximum(strength, score)
-    strength *= size > 0.012
+    return strength * (size > 0.012)
+
+
+def _washes(strength: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The days of washes and rains. Less proof is needed when several sites rise, or this one often does."""
     reporting = (running.total(weight > 0, 0, 3) > 0).sum(axis=0)
     together = running.peaks(np.sqrt((strength**2 - 2).clip(0)).sum(axis=0)[None], 3)
     together &= (strength > 2.5).sum(axis=0) >= np.maximum(2, 0.12 * reporting)
@@ -65,13 +71,18 @@ def _doubt(washes: np.ndarray, turn: int) -> np.ndarray:
     return np.array([early, early + _SHADED, dusty, dusty + both])
 
 
-def _second_look(reasons: np.ndarray, fit: Fit, noise: np.ndarray) -> np.ndarray:
-    """Rule out days far off the fit, and losses within a site's scatter: a spell of its own weather looks the same."""
+def _second_look(reasons: np.ndarray, fit: Fit, noise: np.ndarray, washes: np.ndarray) -> np.ndarray:
+    """Rule out days far off the fit, and losses that something else would explain as well."""
     usable = reasons == USABLE
     wild = usable & (np.abs(fit.residual) > np.clip(5 * noise, 0.15, 0.4))
     scatter = np.sqrt(running.total(usable, -15, 15) / (running.total(usable / noise**2, -15, 15) + 1e-9))
-    unproven = usable & (fit.soiling < -0.04) & (fit.soiling > -2 * scatter)
-    return np.select([wild & (fit.residual < 0), wild, unproven], [OUTAGE, NO_DATA, NOISY], reasons)
+    loss = usable & (fit.soiling < -0.04)
+    own_weather = loss & (fit.soiling > -2 * scatter)
+    # Until the seasons have come round, only a recovery tells a mild decline from a lengthening shadow.
+    own_season = loss & (fit.soiling.min(axis=1, keepdims=True) > -0.13) & (usable.shape[1] < 300) & ~washes.any()
+    return np.select(
+        [wild & (fit.residual < 0), wild, own_weather, own_season], [OUTAGE, NO_DATA, NOISY, SHORT], reasons
+    )
 
 
 def soiling_ratios(energy: np.ndarray, days: np.ndarray, latitude: float) -> tuple[np.ndarray, np.ndarray]:
@@ -104,9 +115,12 @@ def soiling_ratios(energy: np.ndarray, days: np.ndarray, latitude: float) -> tup
         fit = model.fit(learn_dust=turn > 0)
         noise = _noise(np.where(usable, fit.residual, np.nan), clear)
         settled = (fit.dust.clip(0) * fit.pace * model.dusty).cumsum(axis=1)
-        washes = _washes(fit.residual + fit.soiling + settled, weights.data) & ~unborn
+        washes = _washes(_rises(fit.residual + fit.soiling + settled, weights.data), weights.data) & ~unborn
         # Glass is never cleaner than clean, and never clears slowly. Both limits tighten by halves, or they oscillate.
         too_high = (too_high + (0.5 + 0.5 * np.tanh(fit.soiling / 0.004 - 1)) * usable * model.dusty) / 2
         rising = rising / 2 + 2 * (np.diff(fit.soiling, prepend=0) > 0) * (weights.step > 0)
-    reasons = _second_look(screened.reasons, fit, noise)
+    # A site that ignores the region's dust, and never sinks far, has used its random walk to follow something else.
+    unaffected = (fit.pace < 0.3) & (fit.soiling.min(axis=1, keepdims=True) > -0.1)
+    fit = replace(fit, soiling=fit.soiling * ~unaffected)
+    reasons = _second_look(screened.reasons, fit, noise, washes)
     return np.where(reasons == USABLE, np.exp(fit.soiling.clip(max=0)), np.nan), reasons
