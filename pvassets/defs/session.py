@@ -39,12 +39,18 @@ class Session:
         self._locks.close()
 
     def hold(self, sites: Sequence[str]) -> None:
-        for site in sorted(set(sites) - self._held.keys()):
+        new = sorted(set(sites) - self._held.keys())
+        for site in new:
             self._locks.enter_context(self.warehouse.files.lock("site", site))
             self._held[site] = _Held(load_progress(self.home, site))
+        if new:
+            self.fleet = (
+                self.home.fleet()
+            )  # read after the marks, so that it is no older than the change they stand for
 
     def hold_inbox(self) -> None:
         self._locks.enter_context(self.warehouse.files.lock("inbox"))
+        self.fleet = self.home.fleet()
 
     def note(self, site: str, asset: str, outcome: Outcome) -> None:
         self._held[site].outcomes[asset] = outcome
@@ -93,7 +99,7 @@ class Session:
                 served = [span for mark in marks if (span := spans.overlap(mark.days, days))]
                 # A crashed attempt may have stored the change already, so what was due counts as changed.
                 if served or held.changed:
-                    handover.after_ingest(progress, spans.hull([*served, *held.changed]))
+                    handover.after_ingest(progress, served or [days], held.changed)
             elif stage == "diagnoses" and days:
                 progress.mark("answers", days)
 

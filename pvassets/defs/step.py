@@ -51,9 +51,8 @@ class Step:
         elif self.declared.stage == "fleet":
             yield from self._fleet()
         else:
-            sites = [self._config(site) for site in self.sites]
             self.session.hold(self.sites)
-            for site in sites:
+            for site in [self._config(site) for site in self.sites]:
                 yield from self._site_days(site, self.days) if self.days else self._site(site)
         set_partition_metadata(self.context, self.metadata)
 
@@ -98,7 +97,7 @@ class Step:
     def _scan(self) -> Iterator[Replacement]:
         session, only_site = self.session, self.context.run.tags.get(ONLY_SITE)
         session.hold_inbox()
-        rows = self.declared.compute(session.home, session.home.fleet(), only_site, self.context.log.warning)
+        rows = self.declared.compute(session.home, session.fleet, only_site, self.context.log.warning)
         yield from self._conformed(rows, None)
         refused = rows.filter(pl.col("reason").is_not_null())["reason"]
         self.metadata[None] = {"dagster/row_count": rows.height, "refused": len(refused)}

@@ -11,10 +11,12 @@ REDIAGNOSED_DAYS = 14
 MUCH_HISTORY_DAYS = 60
 
 
-def after_ingest(progress: Progress, changed: Span) -> None:
-    if progress.span is None or not (days := spans.overlap(changed, progress.span)):
+def after_ingest(progress: Progress, ingested: list[Span], reached: list[Span]) -> None:
+    """`reached` may add neighbours, as counters do; they are carried along, but bring no refit nearer."""
+    if progress.span is None or not (days := spans.overlap(spans.hull([*ingested, *reached]), progress.span)):
         return
-    progress.unfitted = spans.merged([*progress.unfitted, days])
+    new = [span for own in ingested if (span := spans.overlap(own, days))]
+    progress.unfitted = spans.merged([*progress.unfitted, *new])
     unfitted, whole = sum(map(spans.length, progress.unfitted)), progress.span
     young = progress.fitted is None or (spans.length(progress.fitted) < REFIT_AFTER_DAYS and progress.fitted != whole)
     if young or unfitted >= max(REFIT_AFTER_DAYS, min(MUCH_HISTORY_DAYS, spans.length(whole) / 4)):

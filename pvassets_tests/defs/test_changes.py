@@ -194,3 +194,13 @@ def test_after_a_refit_the_order_of_arrival_makes_no_difference(tmp_path, seed):
         assert cli(one_by_one, "run") == 0
     assert cli(one_by_one, "run", "--refit") == 0
     assert tables(one_by_one) == tables(at_once)
+
+
+def test_a_late_counter_reading_completes_the_day_before_it(tmp_path):
+    home = make_home(tmp_path, "a")
+    drop(home, "a/1.csv", "timestamp,energy_total_kwh\n" + "".join(f"{day(n)} 00:00,{10 * n}\n" for n in range(10)))
+    assert cli(home, "run") == 0
+    assert list(energy(home, "a")) == list(range(9))
+    drop(home, "a/2.csv", f"timestamp,energy_total_kwh\n{day(10)} 00:00,102\n")
+    assert "soiling" not in run_and_see(home)
+    assert energy(home, "a") == pytest.approx(dict.fromkeys(range(9), 10) | {9: 12})

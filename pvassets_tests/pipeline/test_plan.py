@@ -64,11 +64,12 @@ def test_the_fleet_stage_waits_for_the_sites():
 
 
 def test_costly_models_wait_for_a_week_of_days_and_much_history_diagnoses_all_again():
-    def after(first, last):
+    def after(first, last, reached=()):
         progress = Progress(span=(day(0), day(400)), fitted=(day(0), day(first - 1)))
-        handover.after_ingest(progress, (day(first), day(last)))
+        handover.after_ingest(progress, [(day(first), day(last))], list(reached))
         return [(mark.stage, mark.days) for mark in progress.marks]
 
     assert after(395, 400) == [("models", (day(395), day(400)))]
+    assert after(400, 400, [(day(393), day(407))]) == [("models", (day(393), day(400)))]
     assert after(394, 400) == [("refit", (day(394), day(400)))]
     assert after(300, 400) == [("refit", (day(0), day(400)))]
