@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.site.matrix import from_lists
+from pvassets.analysis.site.matrix import DayMatrix, from_lists, utc_offsets_s
 from pvassets.analysis.site.performance import WHOLE_DAY
 from pvassets.analysis.site.robust import row_mean
+from pvassets.config import SiteConfig
 from pvassets.report import figures
 from pvassets.report.figures import colour_bar, date_axis, new_figure
 
@@ -32,7 +33,7 @@ def _heat(
     )
 
 
-def power_heat_map(power_matrix: pl.DataFrame) -> Figure | None:
+def power_heat_map(power_matrix: pl.DataFrame, site: SiteConfig) -> Figure | None:
     """Power by date and time of day; grey is no data."""
     if power_matrix.is_empty():
         return None
@@ -40,11 +41,14 @@ def power_heat_map(power_matrix: pl.DataFrame) -> Figure | None:
     kw = from_lists(shown["power_w"]).T / 1000
     days = power_matrix["day"].to_physical()
     top = float(np.quantile(kw[kw > 0], 0.999)) if (kw > 0).any() else 1.0
+    grid = DayMatrix.from_frame(power_matrix.tail(1))
+    first = (grid.origin_s + min(utc_offsets_s(site.timezone, grid.days[0]))) / 3600
     figure, axes = new_figure(right=1.1)
-    colour_bar(axes, _heat(axes, kw, (days[0], days[-1] + 1, 0, 24), figures.HEAT, 0, top), "Power (kW)")
+    colour_bar(axes, _heat(axes, kw, (days[0], days[-1] + 1, first, first + 24), figures.HEAT, 0, top), "Power (kW)")
     date_axis(axes)
-    start = power_matrix["start_ts"][0]
-    axes.set(ylabel=f"Hours after {start:%H:%M} UTC", yticks=range(0, 25, 6), title="Power (grey: no data)")
+    ticks = range(6 * int(np.ceil(first / 6)), int(first) + 25, 6)
+    axes.set_yticks(ticks, [f"{hour % 24:02}:00" for hour in ticks])
+    axes.set(ylabel="Local standard time", title="Power (grey: no data)")
     return figure
 
 
@@ -55,16 +59,16 @@ def soiling(soiling: pl.DataFrame, daily_performance: pl.DataFrame, soiling_reco
     figure, axes = new_figure(top=0.6)
     days, ratio = soiling["day"].to_numpy(), 100 * soiling["soiling_ratio"].to_numpy()
     clear = daily_performance.filter(pl.col("grade") == WHOLE_DAY).join(soiling, on="day")
-    level = clear.select(100 * pl.col("performance") / (pl.col("performance") / pl.col("soiling_ratio")).median())
-    axes.plot(clear["day"].to_numpy(), level.to_series(), ".", color=figures.GREY, ms=2.5, label="Clear days' output")
+    level = 100 * clear["performance"] / clear["clean_performance"]
+    axes.plot(clear["day"].to_numpy(), level, ".", color=figures.GREY, ms=2.5, label="Clear days' output")
     low, high = (100 * soiling[name].to_numpy() for name in ("soiling_low", "soiling_high"))
     axes.fill_between(days, low, high, color=figures.ORANGE, alpha=0.3, lw=0, label="90% interval")
     axes.plot(days, ratio, color=figures.VERMILION, lw=1.2, label="Soiling ratio")
     if len(soiling_recoveries):
         washed = soiling_recoveries["day"].to_numpy()
         axes.plot(washed, np.full(len(washed), 105), "v", color=figures.BLUE, ms=4, label="Recovery")
-    axes.set(ylabel="Share of clean output (%)", ylim=(min(88, ratio.min() - 4), 107))
-    axes.set_title(f"Soiling: {100 - ratio.mean():.1f}% lost on average", pad=20)
+    axes.set(ylabel="Share of clean output (%)", ylim=(min(88, np.nanmin(ratio) - 4), 107))
+    axes.set_title(f"Soiling: {100 - np.nanmean(ratio):.1f}% lost on average", pad=20)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.97), ncols=4, frameon=False, fontsize=8)
     date_axis(axes)
     return figure
@@ -83,7 +87,7 @@ def shade_decomposition(shade_components: pl.DataFrame) -> Figure | None:
         ("Lost to shade", -parts["shade"], figures.LOSS_HEAT, 0, max(-parts["shade"].min(), 0.2 * top)),
         ("Residual", parts["residual"], figures.DIVERGING, -0.15 * top, 0.15 * top),
     )
-    figure, grid = new_figure(2, 2, height=4.8, right=1.0, gap=1.1)
+    figure, grid = new_figure(2, 2, height=4.8, left=1.1, right=1.0, gap=1.1)
     figure.subplots_adjust(hspace=0.35)
     for place, (axes, (title, values, colours, low, high)) in enumerate(zip(grid.ravel(), panels, strict=True)):
         colour_bar(axes, _heat(axes, values, (0, 1, -23.5, 23.5), colours, low, high), "kW").locator.set_params(nbins=3)

@@ -5,8 +5,9 @@ import numpy as np
 from pvassets.analysis.site.matrix import DayMatrix
 from pvassets.analysis.site.robust import running_quantile, spread, step_positions
 
-_LEAST_STEP = 0.09
-_LEAST_DAYS = 14
+_LEAST_STEP, _LEAST_DAYS = 0.09, 14
+# Smoke, a heat wave or a dust storm can take this much for this long.
+_LEAST_BRIEF_STEP, _BRIEF_DAYS = 0.2, 45
 _SIDE = 6
 
 
@@ -64,25 +65,11 @@ def capacity_ratios(performance: np.ndarray, brightness: np.ndarray) -> np.ndarr
     candidates = np.unique(np.round(running_quantile(level, 1) / 0.02)) * 0.02
     jumps = list(step_positions(level, candidates, 0.15, max(0.3, 12 * noise)))
 
-    def size(first: int, at: int, end: int) -> float:
-        if min(at - first, end - at) < 4 or seen[end - 1] - seen[at] < _LEAST_DAYS * (end < len(seen)):
-            return 0.0
-        before, after = level[max(first, at - _SIDE) : at], level[at : min(end, at + _SIDE)]
-        abrupt = np.median(after[:3]) - np.median(before[-3:])
-        step = np.median(after) - np.median(before)
-        best = np.quantile(level[at:end][:120], 0.85) - np.quantile(level[first:at][-120:], 0.85)
-        if not np.sign(abrupt) == np.sign(step) == np.sign(best):
-            return 0.0
-        # Across a long hole the season and the dirt may have moved.
-        least = max(_LEAST_STEP, 4 * noise) + 0.003 * min(seen[at] - seen[at - 1], 50)
-        least += 0.25 * (step > 0 and first == 0 and seen[at] < 200 and _falling(level[:at], seen[:at]))
-        return float(step if abs(step - best) < 0.03 else best) * (min(abs(abrupt), abs(step), abs(best)) > least)
-
     sizes: list[float] = []
     while jumps:
         bounds = [0, *jumps, len(seen)]
         triples = list(zip(bounds, bounds[1:], bounds[2:], strict=False))
-        sizes = [size(*triple) for triple in triples]
+        sizes = [_step(level, seen, *triple, noise) for triple in triples]
         if all(sizes):
             break
         failed = [place for place, found in enumerate(sizes) if not found]
@@ -97,12 +84,30 @@ def capacity_ratios(performance: np.ndarray, brightness: np.ndarray) -> np.ndarr
     return ratios
 
 
+def _step(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, noise: float) -> float:
+    """The change of log capacity between the runs `first:at` and `at:end`; 0 if dirt or weather can explain it."""
+    lasted = min(days[at - 1] - days[first], days[end - 1] - days[at])
+    if min(at - first, end - at) < 4 or (lasted < _LEAST_DAYS and first > 0 and end < len(days)):
+        return 0.0
+    before, after = level[max(first, at - _SIDE) : at], level[at : min(end, at + _SIDE)]
+    step = float(np.median(after) - np.median(before))
+    earlier = level[first:at][days[first:at] > days[at - 1] - 400]
+    later = level[at:end][days[at:end] < days[at] + 400]
+    best = float(np.quantile(later, 0.95) - np.quantile(earlier, 0.95))
+    least = max(_LEAST_BRIEF_STEP if lasted < _BRIEF_DAYS else _LEAST_STEP, 4 * noise)
+    # Across a long hole the season and the dirt may have moved.
+    least += 0.003 * min(days[at] - days[at - 1] - 1, 50)
+    if min(np.sign(step) * best, _abruptness(level, at), abs(step)) < least:
+        return 0.0
+    if step < 0:
+        return step
+    # A record may start dirty, and then its first wash looks like a larger array.
+    never_clean = first == 0 and days[at] - days[0] < 250 and np.polyfit(days[:at], level[:at], 1)[0] < -0.0007
+    return 0.0 if never_clean and best < 0.3 else step if step < best + 0.03 else best
+
+
 def _abruptness(level: np.ndarray, at: int) -> float:
     return abs(float(np.median(level[at : at + 3]) - np.median(level[max(at - 3, 0) : at])))
-
-
-def _falling(level: np.ndarray, days: np.ndarray) -> bool:
-    return bool(np.polyfit(days, level, 1)[0] < -0.0007)
 
 
 def _day_of_step(brightness: np.ndarray, last_before: int, first_after: int, levels: np.ndarray) -> int:

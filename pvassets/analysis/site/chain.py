@@ -67,7 +67,7 @@ def split_shade(data: ShadeInput, site: SiteConfig, location: Location, step_h: 
 
 
 def analyse_shade(analysis: SiteAnalysis) -> ShadedYear:
-    """Shade, as `.total()`, `.by_hour()`, `.by_sun_position()` and `.components`. Raises NotApplicable with a reason."""
+    """Shade, as `.total()`, `.by_hour()`, `.by_sun_position()` and `.components`; or NotApplicable."""
     require_fixed(analysis.model)
     matrix, daily, dirt = analysis.matrix, analysis.performance, analysis.soiling
     level = daily.capacity_ratio

@@ -67,20 +67,19 @@ def clear_days(matrix: DayMatrix, location: Location) -> pl.DataFrame:
     energy = curves.sum(axis=1)
     brightness = _brightness(energy)
     score = np.where(np.isfinite(energy), 0.0, np.nan)
-    rows = np.flatnonzero((brightness > 0.6) & (energy > 0))
+    # In a season when the sun hardly reaches the array, cloud can be brighter than a blue sky.
+    best = divide(energy, brightness)
+    sunless = best < 0.4 * row_quantile(energy, 0.97)
+    rows = np.flatnonzero((brightness > np.where(sunless, 0.25, 0.6)) & (energy > 0))
     if len(rows):
         shapes = curves[rows] / energy[rows, None]
         twin = _twin_misfit(shapes, [np.arange(len(rows)), np.argsort(declination[rows], kind="stable")])
         rough = _roughness(shapes, matrix.step_h)
-        DEBUG.update(rows=rows, twin=twin, rough=rough, brightness=brightness, energy=energy)
         misfit = np.minimum(twin, 1.5 * rough)
-        tolerance = np.clip(3 * np.quantile(misfit, 0.1), 0.025, 0.05)
+        tolerance = np.clip(2.7 * np.quantile(misfit, 0.05), 0.025, 0.045)
         level = np.full(len(energy), np.nan)
         level[rows] = np.where(misfit < tolerance, energy[rows], np.nan)
-        bright = np.fmin(brightness, _brightness(level))[rows]
+        bright = np.fmin(np.where(sunless, brightness**0.25, brightness), _brightness(level))[rows]
         doubt = np.maximum(misfit / tolerance, (1 - bright) / 0.3)
         score[rows] = 1 / (1 + doubt**4)
     return pl.DataFrame({"day": matrix.days, "clear": score >= 0.5, "score": pl.Series(score, nan_to_null=True)})
-
-
-DEBUG = {}

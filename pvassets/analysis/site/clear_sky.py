@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.site.solar import sun_vector
+from pvassets.analysis.site.solar import SOLSTICE_PHASE, sun_vector, year_phase
 
 _ALBEDO = 0.2
 _TRACKER_LIMIT = np.radians(55)
@@ -55,6 +55,10 @@ class ClearSky:
     def power(self, declination: np.ndarray, hour_angle: np.ndarray) -> np.ndarray:
         """W before clipping, at the mean distance from the sun for that declination."""
         return unclipped_power(asdict(self), declination, hour_angle)
+
+    def lag_of_seasons(self, days: np.ndarray) -> np.ndarray:
+        """A factor by day: the air warms a month after the sun climbs, so spring yields more than autumn."""
+        return 1 + 0.55 * self.summer * np.tanh(self.latitude / 0.15) * np.sin(year_phase(days) + SOLSTICE_PHASE)
 
     def to_frame(self) -> pl.DataFrame:
         values = {name: float(value) for name, value in asdict(self).items() if np.isfinite(value)}

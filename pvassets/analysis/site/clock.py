@@ -5,7 +5,7 @@ import polars as pl
 
 from pvassets.analysis.site import solar
 from pvassets.analysis.site.daylight import production_edges
-from pvassets.analysis.site.matrix import MOST_NOON_OFFSET_H, DayMatrix, standard_offset_s
+from pvassets.analysis.site.matrix import MOST_NOON_OFFSET_H, DayMatrix, utc_offsets_s
 from pvassets.analysis.site.robust import filled, running_quantile, spread, step_positions
 
 _LEAST_JUMP_MINUTES = 11
@@ -15,18 +15,29 @@ _UTC = ("UTC", "Etc/UTC", "UCT", "Etc/UCT", "Universal", "Etc/Universal", "Zulu"
 
 def _rounded(minutes: float, tolerance: float) -> int:
     """Clocks are mostly out by whole hours, and else by halves or quarters."""
-    for unit, share in ((60, 1.0), (30, 0.6), (15, 0.5)):
+    for unit, share in ((60, 1.0), (30, 0.6), (15, 1.0)):
         nearest = unit * round(minutes / unit)
         if abs(minutes - nearest) <= tolerance * share:
             return nearest
     return 5 * round(minutes / 5)
 
 
-def _jump(series: np.ndarray, first: int, at: int, end: int) -> tuple[float, float]:
+def _jump(series: np.ndarray, first: int, at: int, end: int, side: int = _SIDE_DAYS) -> tuple[float, float]:
     """The step in a series at a position, from the days next to it, and its standard error."""
-    before, after = series[max(first, at - _SIDE_DAYS) : at], series[at : min(end, at + _SIDE_DAYS)]
+    before, after = series[max(first, at - side) : at], series[at : min(end, at + side)]
     noise = spread(np.concatenate([before - np.median(before), after - np.median(after)]), np.inf)
     return float(np.median(after) - np.median(before)), 1.25 * noise * (1 / len(before) + 1 / len(after)) ** 0.5
+
+
+def _evidence(noon: np.ndarray, length: np.ndarray, bounds: tuple[int, int, int], step_minutes: float) -> float:
+    """A jump over the least that counts. A large one may also show against more days, in a dark season."""
+    brief = min(np.diff(bounds)) < _SIDE_DAYS
+    found = []
+    for side, least in ((_SIDE_DAYS, 25 if brief else _LEAST_JUMP_MINUTES), (3 * _SIDE_DAYS, 40)):
+        size, error = _jump(noon, *bounds, side)
+        lopsided = abs(_jump(length, *bounds, side)[0]) / 2
+        found.append(abs(size) / max(least, 0.7 * step_minutes, 4 * error, 1.6 * lopsided))
+    return max(found)
 
 
 def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.ndarray:
@@ -38,12 +49,8 @@ def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.nda
     # Shade and the sampling grid move noon too, but gradually, or at one end of the day only.
     while jumps:
         bounds = [0, *jumps, len(noon)]
-        evidence = []
-        for first, at, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
-            size, error = _jump(noon, first, at, end)
-            lopsided = abs(_jump(length, first, at, end)[0]) / 2
-            least = max(_LEAST_JUMP_MINUTES, 0.4 * step_minutes, 4 * error, 1.6 * lopsided)
-            evidence.append(abs(size) / least)
+        triples = zip(bounds, bounds[1:], bounds[2:], strict=False)
+        evidence = [_evidence(noon, length, triple, step_minutes) for triple in triples]
         if min(evidence) >= 1:
             break
         del jumps[int(np.argmin(evidence))]
@@ -59,15 +66,18 @@ def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.nda
     return levels
 
 
-def _right_level(levels: np.ndarray, noon: np.ndarray, length: np.ndarray) -> float:
+def _right_level(levels: np.ndarray, noon: np.ndarray, length: np.ndarray, zone_saves: bool) -> float:
     """The level at which the clock was right, judged without a longitude. `noon` is in minutes after 12:00."""
     kinds, counts = np.unique(levels, return_counts=True)
     commonest = kinds[np.argsort(-counts)[:2]]
     if len(kinds) > 1 and np.ptp(commonest) == 60:
-        # Daylight saving, kept or missed, leaves the winter right.
+        # A logger that keeps daylight saving runs ahead in summer. One that misses its zone's runs behind.
         winter, summer = sorted((length[levels == kind] for kind in commonest), key=np.median)
         if np.quantile(winter, 0.8) < np.quantile(summer, 0.2) and np.median(summer) - np.median(winter) > 45:
-            return float(min(commonest, key=lambda kind: float(np.median(length[levels == kind]))))
+            in_winter = min(commonest, key=lambda kind: float(np.median(length[levels == kind])))
+            return float(in_winter if zone_saves else commonest.min())
+        if not zone_saves and np.count_nonzero(np.diff(levels)) >= 3:
+            return float(commonest.min())
     implied_noon = np.median(noon - levels) + kinds
     belief = np.log(counts) - np.abs(implied_noon - 10) / 40 + 1.0 * (kinds == 0)
     return float(kinds[belief.argmax()])
@@ -79,7 +89,8 @@ def clock_shifts(matrix: DayMatrix, timezone: str, longitude: float | None = Non
     With a longitude, a constant error of half an hour or more is found too; without, only one of several hours.
     """
     start, stop = production_edges(matrix)
-    zone_h = standard_offset_s(timezone, matrix.days[-1]) / 3600
+    offsets = utc_offsets_s(timezone, matrix.days[-1])
+    zone_h = min(offsets) / 3600
     ahead = solar.declination_and_equation_of_time(matrix.days)[1]
     noon = 60 * ((start + stop) / 2 + ahead + matrix.origin_s / 3600 + zone_h - 12)
     length = 60 * (stop - start)
@@ -91,12 +102,14 @@ def clock_shifts(matrix: DayMatrix, timezone: str, longitude: float | None = Non
         noon = noon[seen]
         levels = _levels(noon, (length - filled(running_quantile(length, 45)))[seen], 60 * matrix.step_h)
         typical = float(np.median(noon - levels))
-        levels -= (right := _right_level(levels, noon, length[seen]))
+        levels -= (right := _right_level(levels, noon, length[seen], len(set(offsets)) > 1))
         if longitude is not None:
             error = (typical + right - (60 * zone_h - 4 * longitude) + 720) % 1440 - 720
             kinds = np.unique(levels)
             exact = kinds[np.abs(kinds + error).argmin()]
-            levels += -exact if abs(exact + error) < 24 else 30 * round(error / 30)
+            # A reading at its stamp, or a mean up to it, makes the day look later by up to a step.
+            slack, unit = 22 + 25 * matrix.step_h, 30 if matrix.step_h <= 0.25 else 60
+            levels += -exact if abs(exact + error) < slack else unit * round((error - 15 * matrix.step_h) / unit)
         elif abs(typical + right) > 60 * MOST_NOON_OFFSET_H and timezone not in _UTC:
             # The likeliest cause is UTC read as local time, or the reverse.
             hours = (typical + right) / 60

@@ -5,7 +5,7 @@ import polars as pl
 
 from pvassets.analysis.site import solar
 from pvassets.analysis.site.matrix import DayMatrix, peak_power
-from pvassets.analysis.site.robust import divide, spread
+from pvassets.analysis.site.robust import divide, running_quantile, spread
 from pvassets.analysis.site.solar import Location
 from pvassets.errors import NotApplicable
 
@@ -56,24 +56,29 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
 
     # Rows: latitudes. The sun's elevation at the edges should be the same all year, and near the horizon.
     trials = np.radians(np.arange(-72, 72.1, 1.0) if latitude is None else np.array([latitude]))
-    cost = _misfit(trials, declination, half_h)[0]
+    cost = _misfit(trials, declination, half_h)
     latitude_sd = 0.0
     if latitude is None:
         belief = np.exp(cost.min() - cost)
         fine = trials[cost.argmin()] + np.radians(np.arange(-1, 1.01, 0.1))
-        best = fine[_misfit(fine, declination, half_h)[0].argmin()]
+        best = fine[_misfit(fine, declination, half_h).argmin()]
         latitude = float(np.degrees(best))
         latitude_sd = float(np.hypot(1, np.degrees(np.sqrt(np.average((trials - best) ** 2, weights=belief)))))
     if longitude is not None:
         return Location(latitude, longitude, latitude_sd)
-    late = _misfit(np.radians([latitude]), declination, half_h)[1][0]
-    usual = np.abs(late) <= np.quantile(np.abs(late), 0.75)
-    longitude = (15 * (12 - origin_h - float(np.median(middle[usual]))) + 180) % 360 - 180
-    return Location(latitude, longitude, latitude_sd, float(np.hypot(1, 15 * spread(middle, 0.3) / len(seen) ** 0.5)))
+    # A roof that faces the morning sun wakes early, but not on dull days, when all its light is diffuse.
+    energy = np.nansum(matrix.values[seen], axis=1)
+    dullness = energy / running_quantile(energy, 10, 0.9)
+    dull = dullness <= np.quantile(dullness, max(0.15, min(1, 25 / len(seen))))
+    # Power logged every few minutes is as often a reading at its stamp as a mean from there on. Split the difference.
+    noon_h = float(np.median(middle[dull])) - matrix.step_h / 4 * (matrix.step_h <= 0.25)
+    longitude = (15 * (12 - origin_h - noon_h) + 180) % 360 - 180
+    longitude_sd = float(np.hypot(1, 20 * spread(middle[dull], 0.3) / dull.sum() ** 0.5))
+    return Location(latitude, longitude, latitude_sd, longitude_sd)
 
 
-def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each latitude, a negative log likelihood, and each day's elevation at the edges less the usual one."""
+def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray) -> np.ndarray:
+    """The negative log likelihood of each latitude."""
     up = solar.sun_vector(latitudes[:, None], declination, half_h * np.pi / 12)[2]
     elevation = np.degrees(np.arcsin(up))
     usual = np.quantile(elevation, 0.35, axis=1)
@@ -82,7 +87,7 @@ def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray) 
     late_h = late / (15 * np.cos(latitudes)[:, None])
     loss = np.minimum(np.where(late_h > 0, 0.7 * late_h, -1.3 * late_h), 0.5).mean(axis=1)
     independent = min(len(half_h) / 4, 60)
-    return independent * np.log(loss + 0.02) + 0.5 * ((usual - 0.8) / 1.5) ** 2, late
+    return independent * np.log(loss + 0.02) + 0.5 * ((usual - 0.8) / 1.5) ** 2
 
 
 def sun_times(matrix: DayMatrix, location: Location) -> pl.DataFrame:

@@ -11,6 +11,8 @@ import numpy as np
 RATES = np.array([0.0, 0.0004, 0.0009, 0.0015, 0.0023, 0.0034, 0.005, 0.008])
 _WEATHER = np.linspace(-2.4, 2.4, 7)
 _OUTLIER_DENSITY = 0.02
+# The daily chance that the rate moves to a neighbouring one within a spell.
+_RATE_DRIFT = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,6 @@ class Belief:
     """What all the observations say of each day."""
 
     loss: np.ndarray  # days by the grid of losses
-    weather: np.ndarray  # the mean of its effect
     recovery: np.ndarray
     rate_shares: np.ndarray
     log_likelihood: float
@@ -42,6 +43,13 @@ def _growth(losses: np.ndarray) -> np.ndarray:
     count = len(losses)
     target = np.minimum(np.arange(count) + RATES[:, None] / losses[1], count - 1)
     return np.maximum(1 - np.abs(target[:, :, None] - np.arange(count)), 0)
+
+
+def _rate_moves(shares: np.ndarray) -> np.ndarray:
+    """A slow walk over the rates that keeps their shares."""
+    beside = np.eye(len(RATES), k=1) + np.eye(len(RATES), k=-1)
+    moves = _RATE_DRIFT * beside * np.minimum(1, shares / shares[:, None])
+    return moves + np.diag(1 - moves.sum(axis=1))
 
 
 def _weather_moves(days: float) -> tuple[np.ndarray, np.ndarray]:
@@ -79,6 +87,8 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
     days, count = len(residual), len(chain.losses)
     moves, settled = _weather_moves(chain.weather_days)
     growth, evidence = _growth(chain.losses), _evidence(residual, chain)
+    drift = np.kron(_rate_moves(chain.rate_shares), moves)
+    drifted = np.ascontiguousarray(drift.T)
     evidence_row = np.where(np.isfinite(residual), np.cumsum(np.isfinite(residual)) - 1, -1)
     washing = chain.partial * np.tri(count) / np.arange(1, count + 1)[:, None]
     washing[:, 0] += 1 - chain.partial
@@ -90,7 +100,7 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
     washed = np.empty((days, len(_WEATHER), count))
     state = shares * settled[:, None] * first / first.sum()
     for day in range(days):
-        state = moves.T @ state
+        state = (drifted @ state.reshape(-1, count)).reshape(state.shape)
         washed[day] = chain.recovery[day] * (state.sum(axis=0) @ washing)
         state = (1 - chain.recovery[day]) * (state @ growth) + shares * washed[day]
         if evidence_row[day] >= 0:
@@ -108,12 +118,11 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
         flat = future.reshape(len(RATES), -1)
         renewals[day] = chain.rate_shares * (flat @ washed[day].ravel())
         after_washing = (chain.rate_shares @ flat).reshape(-1, count) @ washing.T
-        future = moves @ ((1 - chain.recovery[day]) * (future @ shrinking) + chain.recovery[day] * after_washing)
+        future = (1 - chain.recovery[day]) * (future @ shrinking) + chain.recovery[day] * after_washing
+        future = (drift @ future.reshape(-1, count)).reshape(future.shape)
 
-    joint = states.sum(axis=1)
     return Belief(
-        loss=joint.sum(axis=1),
-        weather=chain.weather_sd * joint.sum(axis=2) @ _WEATHER,
+        loss=states.sum(axis=(1, 2)),
         recovery=renewals.sum(axis=1),
         rate_shares=states.sum(axis=(2, 3)).mean(axis=0),
         log_likelihood=float(np.log(scales).sum()),

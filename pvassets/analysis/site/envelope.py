@@ -10,20 +10,20 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from pvassets.analysis.site.clear_sky import ClearSky, unclipped_power
-from pvassets.analysis.site.matrix import day_fractions
+from pvassets.analysis.site.matrix import SMEAR_STEPS, day_fractions
 from pvassets.analysis.site.robust import row_mean
 from pvassets.analysis.site.solar import Location
 
 # Name: prior standard deviation, lowest and highest value. The prior's mean is the starting model's value.
 _SKY = {
     "depth": (0.07, 0.1, 1.0),
-    "depth_power": (0.07, 0.4, 1.0),
-    "depth_season": (0.08, -0.4, 0.5),
+    "depth_power": (0.04, 0.4, 1.0),
+    "depth_season": (0.06, -0.4, 0.5),
     "diffuse": (0.035, 0.02, 0.3),
     "diffuse_power": (0.2, 0.25, 1.3),
     "reflection": (0.03, 0.04, 0.35),
-    "heating": (0.03, -0.05, 0.25),
-    "afternoon": (0.012, -0.05, 0.08),
+    "heating": (0.02, -0.05, 0.25),
+    "afternoon": (0.008, -0.05, 0.08),
     "summer": (0.02, -0.1, 0.15),
     "threshold": (0.003, 0.0, 0.03),
 }
@@ -31,12 +31,14 @@ _SECOND_PLANE = {"second_share": (0.2, 0.1, 0.9), "second_turn": (2.0, -4.5, 4.5
 _TRACKER = {"ground_cover": (0.15, 0.05, 0.8)}
 # Misfit is smooth, so a whole year's cells hold about this many independent values.
 _INDEPENDENT_CELLS = 150
-_NOISE = 0.012
+# In log odds: what a rarer mount must gain, and what a configured orientation may lose.
+_MOUNT_EVIDENCE, _TRUST_IN_GIVEN = 35, 25
+_NOISE, _MOST_NOISE = 0.012, 0.025
 
 
 @dataclass(frozen=True)
 class MeanDays:
-    """`power` is declinations by equal parts of the daylight at `location`; NaN where unknown. `limit` is on its scale."""
+    """`power` is declinations by equal parts of the daylight; NaN where unknown. `limit` is on its scale."""
 
     power: np.ndarray
     declination: np.ndarray
@@ -54,9 +56,10 @@ class MeanDays:
         hours = self.hour_angle * 12 / np.pi
         apart = np.abs(hours[:, :, None] - hours[:, None, :])
         width = hours[:, 1:2, None] - hours[:, :1, None]
-        kernel = np.maximum(1 - apart / self.step_h, 0)
+        reach = SMEAR_STEPS * self.step_h
+        kernel = np.maximum(1 - apart / reach, 0)
         beyond = np.arange(-hours.shape[1], hours.shape[1] + 1) * width
-        return kernel / np.maximum(1 - np.abs(beyond) / self.step_h, 0).sum(axis=2, keepdims=True)
+        return kernel / np.maximum(1 - np.abs(beyond) / reach, 0).sum(axis=2, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,11 @@ def neighbourhood_mean(values: np.ndarray) -> np.ndarray:
     padded = np.pad(values, 1, mode="edge")
     rows = padded[:-2] + padded[1:-1] + padded[2:]
     return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / 9
+
+
+def beside(lit: np.ndarray) -> np.ndarray:
+    """The lesser of the cells before and after each."""
+    return np.minimum(np.roll(lit, 1, axis=1), np.roll(lit, -1, axis=1))
 
 
 def weigh_cells(
@@ -145,12 +153,14 @@ class _Problem:
             expected, slopes = self.predict(vector)
             gap = np.nan_to_num(power - expected)
             above = (gap / cell_noise(expected, 1.0))[(gap > 0) & (expected > 0.1 * expected.max())]
-            noise = max(least_noise, min(1.5 * float(np.median(above)), 0.04) if len(above) else 0)
+            noise = max(least_noise, min(1.5 * float(np.median(above)), _MOST_NOISE) if len(above) else 0)
             sd = cell_noise(expected, noise)
             lit, costs = weigh_cells(power, expected, sd, lit)
             weights = self.weight * np.isfinite(power) * lit / (sd**2 + gap**2 / 8)
             # While the noise is wide, shade is told apart only by its sign.
             weights *= np.where(gap < 0, min(1, 2 * _NOISE / least_noise) ** 1.5, 1)
+            # A cell that is a little low beside a shadow is likely its soft edge.
+            weights *= np.where(gap < 0, 0.35 + 0.65 * beside(lit), 1)
             weighted = slopes * weights.ravel()
             curvature = weighted @ slopes.T + np.diag(self.sd**-2.0)
             if step == len(noises):
@@ -199,7 +209,8 @@ def fit_envelope(
     )
     sky = _SKY | {
         "latitude": (np.radians(np.clip(location.latitude_sd, 0.05, 10)), -1.55, 1.55),
-        "lag": (np.radians(max(location.longitude_sd, 0.7)), -0.3, 0.3),
+        # A given longitude leaves open where in its step a reading lies.
+        "lag": (np.radians(0.7 * location.longitude_sd or np.hypot(0.5, 4 * data.step_h)), -0.3, 0.3),
     }
     plane = sky | dict.fromkeys(("lean_east", "lean_north"), (0.45, -1.6, 1.6))
     narrowing, polishing = np.geomspace(0.08, _NOISE, 9), np.full(6, _NOISE / 2)
@@ -213,7 +224,7 @@ def fit_envelope(
     fixed = _Problem(data, prior, plane, row_sd)
     best = min((fixed.solve(start, narrowing) for start in (starts[0], starts[3], usual)), key=lambda fit: fit.cost)
     best = fixed.solve(best.model, polishing, best.lit)
-    single, to_beat = best, best.cost - 12
+    single, to_beat = best, best.cost - _MOUNT_EVIDENCE
 
     if tilt is not None or azimuth is not None:
         lean = _lean(
@@ -222,8 +233,8 @@ def fit_envelope(
         sd = 0.015 if tilt is not None and azimuth is not None else 0.06
         given = _Problem(data, replace(prior, **lean), sky | dict.fromkeys(lean, (sd, -1.6, 1.6)), row_sd)
         fit = given.solve(_scaled(given.prior, data)[0], np.concatenate([narrowing, polishing]))
-        if fit.cost < best.cost + 25:
-            best, to_beat = fit, min(fit.cost, best.cost) - 25
+        if fit.cost < best.cost + _TRUST_IN_GIVEN:
+            best, to_beat = fit, min(fit.cost, best.cost) - _MOUNT_EVIDENCE
 
     rivals = []
     for first, turn in _plane_pairs(single.model):
@@ -235,13 +246,23 @@ def fit_envelope(
         rivals.append((turning, turning.solve(_scaled(turning.prior, data)[0], narrowing[2:])))
     problem, rival = min(rivals, key=lambda pair: pair[1].cost)
     rival = problem.solve(rival.model, polishing, rival.lit)
-    DEBUG.update(gain=best.cost - rival.cost, rival=rival, single=single)
-    return rival if rival.cost < to_beat else best
+    if rival.cost >= to_beat:
+        return best
+    if rival.model.second_share:
+        # Two planes also win where the search for one went astray, and then they show the way.
+        halfway = np.degrees(np.arctan2(rival.model.lean_east, rival.model.lean_north) + _mean_turn(rival.model))
+        start = replace(rival.model, **_lean(rival.model.tilt_deg, halfway), second_share=0.0)
+        again = fixed.solve(start, narrowing[5:], rival.lit)
+        again = fixed.solve(again.model, polishing, again.lit)
+        if again.cost - _MOUNT_EVIDENCE <= rival.cost:
+            return again
+    return rival
+
+
+def _mean_turn(model: ClearSky) -> float:
+    return float(np.angle(1 - model.second_share + model.second_share * np.exp(1j * model.second_turn)))
 
 
 def _plane_pairs(single: ClearSky) -> list[tuple[dict[str, float], float]]:
     """Two planes that a single one could be the mean of: back to back, and round a corner."""
     return [(_lean(25, 90), np.pi), (_lean(min(1.4 * single.tilt_deg, 50), single.azimuth_deg - 45), np.pi / 2)]
-
-
-DEBUG = {}

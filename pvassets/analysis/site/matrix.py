@@ -15,6 +15,8 @@ FINEST_STEP_S = 300
 COARSEST_STEP_S = 7200
 # No time zone puts solar noon further than this from 12:00.
 MOST_NOON_OFFSET_H = 3.4
+# Logging and then stretching smear a curve as a triangle does that reaches this many steps to each side.
+SMEAR_STEPS = 0.72
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,11 @@ def peak_power(values: np.ndarray) -> float:
     return float(np.quantile(highest[highest > 0], 0.95)) if (highest > 0).any() else 0.0
 
 
-def standard_offset_s(timezone: str, day: np.datetime64) -> int:
-    """The zone's offset from UTC without daylight saving, in the year up to `day`."""
+def utc_offsets_s(timezone: str, day: np.datetime64) -> list[int]:
+    """The zone's offset in each season of the year up to `day`. The least is its standard time."""
     zone, moment = ZoneInfo(timezone), datetime.fromisoformat(f"{day}T12:00")
     offsets = (zone.utcoffset(moment - timedelta(days=back)) or timedelta() for back in (0, 91, 182, 273))
-    return int(min(offsets).total_seconds())
+    return [int(offset.total_seconds()) for offset in offsets]
 
 
 def _mode(values: np.ndarray) -> int:
@@ -136,7 +138,7 @@ def power_matrix(series: pl.DataFrame, timezone: str, shifts: pl.DataFrame | Non
     usual = _mode(readings.step_s[heads])
     slots = next(count for count in range(DAY_S // max(usual, FINEST_STEP_S), 0, -1) if DAY_S % count == 0)
     days = np.arange(readings.day.min(), readings.day.max() + 1).astype("datetime64[D]")
-    origin_s = -standard_offset_s(timezone, days[-1])
+    origin_s = -min(utc_offsets_s(timezone, days[-1]))
     if usual * slots == DAY_S:
         origin_s += _mode((readings.start_s[heads] - origin_s) % usual)
     matrix = DayMatrix(days, origin_s, _slot_means(readings, days, origin_s, slots))
@@ -173,8 +175,13 @@ def stretch(matrix: DayMatrix, location: Location, points: int, rows: np.ndarray
     def integral(of: np.ndarray) -> np.ndarray:
         return np.diff(of.cumsum(axis=1, dtype=float).ravel()[flat] + within * of.ravel()[flat], axis=1)
 
+    # Within a slot the values follow the slope between its neighbours, which keeps its mean and avoids stairs.
+    values = np.where(known, values, np.where(asleep, np.float32(0), np.float32(np.nan)))
+    here, before, after = (values.ravel()[(flat + side).clip(0, values.size - 1)] for side in (0, -1, 1))
+    slope = np.nan_to_num(np.clip((after - before) / 2, -2 * np.abs(here), 2 * np.abs(here)))
+    total = integral(np.nan_to_num(values)) + np.diff(slope * within * (within + 1) / 2, axis=1)
     covered = integral(known | asleep)
-    return divide(integral(np.where(known, values, 0)), covered * (covered > 0.6 * np.diff(edges, axis=1)))
+    return divide(total, covered * (covered > 0.6 * np.diff(edges, axis=1)))
 
 
 def day_fractions(points: int) -> np.ndarray:

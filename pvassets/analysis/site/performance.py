@@ -7,7 +7,7 @@ import polars as pl
 
 from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
 from pvassets.analysis.site.clear_sky import ClearSky
-from pvassets.analysis.site.envelope import Envelope, MeanDays, fit_envelope
+from pvassets.analysis.site.envelope import Envelope, MeanDays, beside, fit_envelope
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, sensor_matrix, stretch
 from pvassets.analysis.site.robust import divide, filled, ridge, row_mean, row_quantile, running_quantile, spread
 from pvassets.analysis.site.solar import Location
@@ -95,8 +95,11 @@ def _mean_days(
     bins, energy = np.floor(declination / _BIN), row_mean(curves)
     rows = []
     for members in (np.flatnonzero(bins == one) for one in np.unique(bins)):
-        chosen = members[energy[members] >= np.quantile(energy[members], 0.4, method="lower")]
-        rows.append((row_mean(curves[chosen], axis=0), declination[chosen].mean(), len(chosen)))
+        usual, best = np.quantile(energy[members], [0.4, 0.85], method="lower")
+        chosen = members[energy[members] >= usual]
+        # Dirt lowers all but the best days, and would be read as a flatter or a steeper roof.
+        lift = 1 if np.isfinite(limit) else max(1, 0.98 * best / energy[chosen].mean())
+        rows.append((lift * row_mean(curves[chosen], axis=0), declination[chosen].mean(), len(chosen)))
     power, middles, counts = (np.array(column) for column in zip(*rows, strict=True))
     return MeanDays(power, middles, counts, location, step_h, limit)
 
@@ -113,10 +116,10 @@ class _Reference:
 
     curves: np.ndarray
     weights: np.ndarray
-    shaded: np.ndarray  # days without lit cells
+    shaded: np.ndarray  # days on which no cell is well lit
 
 
-def _reference(data: MeanDays, fit: Envelope, declination: np.ndarray) -> _Reference:
+def _reference(data: MeanDays, fit: Envelope, days: np.ndarray, declination: np.ndarray) -> _Reference:
     hour_angle = data.location.half_day(declination)[:, None] * day_fractions(_POINTS)
     model = fit.model.power(declination[:, None], hour_angle)
     at_rows = fit.model.power(data.declination[:, None], data.hour_angle) * fit.gain[:, None]
@@ -124,11 +127,12 @@ def _reference(data: MeanDays, fit: Envelope, declination: np.ndarray) -> _Refer
     # The model's own misfit, and the shade, are the same on every day of a bin.
     unclipped = at_rows < 0.97 * data.limit
     seen = np.where(unclipped & np.isfinite(data.power), (data.power + floor) / (at_rows + floor), 1)
-    steady = np.minimum(fit.lit, np.minimum(np.roll(fit.lit, 1, 1), np.roll(fit.lit, -1, 1)))
-    curves = model * between_rows(seen, data.declination, declination)
+    steady = np.minimum(fit.lit, beside(fit.lit))
+    curves = model * between_rows(seen, data.declination, declination) * fit.model.lag_of_seasons(days)[:, None]
     lit = between_rows(steady, data.declination, declination) ** 3
     strength = np.clip(divide(curves, curves.max(axis=1, keepdims=True), 0) - 0.25, 0, 0.5)
     shaded = (lit * strength).sum(axis=1) < 0.08 * strength.sum(axis=1)
+    shaded |= curves.max(axis=1) < 0.22 * at_rows.max()
     return _Reference(curves, strength * np.where(shaded[:, None], 1, lit), shaded)
 
 
@@ -190,7 +194,7 @@ def _by_pyranometer(
     curves: np.ndarray, weights: np.ndarray, poa: np.ndarray, warmth: np.ndarray, own: np.ndarray, clear: np.ndarray
 ) -> np.ndarray | None:
     """Each day's output over the measured light; None unless that follows the array better than the model does."""
-    ratio = divide(curves, np.where(poa > 200, poa, 0) * (1 - _LOSS_PER_DEGREE * (warmth - 25)))
+    ratio = divide(curves, np.where(poa > 300, poa, 0) * (1 - _LOSS_PER_DEGREE * (warmth - 25)))
     ratio[weights <= 0.03] = np.nan
     middle = row_quantile(ratio, 0.5)[:, None]
     agreeing = np.abs(ratio - middle) < 0.1 * middle
@@ -231,12 +235,12 @@ def fit_performance(
     curves = stretch(matrix, location, _POINTS)
     declination = location.sun(matrix.days, matrix.origin_s)[0]
     best, capacity = _best_days(curves, clear), np.ones(count)
-    for last_round in (False, True):
+    for rounds_left in (2, 1, 0):
         limits = daily_limits(matrix, capacity)
         scaled, limit = at_first_capacity(curves[best], capacity[best], limits[best])
         data = _mean_days(scaled, declination[best], location, matrix.step_h, limit)
         fit = fit_envelope(data, 0.03, tilt, azimuth)
-        reference = _reference(data, fit, declination)
+        reference = _reference(data, fit, matrix.days, declination)
         usual = filled(
             running_quantile(np.where(best, row_mean(divide(curves, reference.curves), reference.weights), np.nan), 10),
             1,
@@ -246,10 +250,11 @@ def fit_performance(
         level, grade = _in_clear_moments(ratio, reference.weights, clear, matrix.step_h)
         possible = np.minimum(reference.curves, (limits / capacity)[:, None]) * np.isfinite(curves)
         brightness = divide(np.nansum(curves, axis=1), possible.sum(axis=1))
-        if not last_round:
-            capacity = capacity_ratios(np.where(clear & ~reference.shaded, level, np.nan), brightness)
-        if (capacity == 1).all():
+        found = capacity_ratios(np.where(clear & ~reference.shaded, level, np.nan), brightness)
+        # A step in capacity bends the first fit, and so its own size.
+        if not rounds_left or np.allclose(found, capacity, rtol=0.015):
             break
+        capacity = found
 
     air, module = (
         None if m is None else stretch(m, location, _POINTS) for m in (sensors.air_temp, sensors.module_temp)
@@ -271,7 +276,8 @@ def fit_performance(
             )
     unknown = np.full(count, np.nan)
     level = np.where(sensors.by_day.get("snow_depth_cm", unknown) > 1, np.nan, level)
-    grade = np.where(reference.shaded, FEW_MOMENTS, grade)
+    if (clear & ~reference.shaded).sum() >= 0.3 * clear.sum():
+        level[reference.shaded] = np.nan
     rain = sensors.by_day.get("rain_mm", unknown)
     model = replace(fit.model, limit_w=limit)
     return model, Performance(matrix.days, level / capacity, grade, brightness / capacity, rain, capacity, limits)

@@ -48,7 +48,9 @@ def clear_sky_power(
     declination = location.sun(matrix.days, matrix.origin_s)[0]
     grid = np.radians(np.linspace(-23.5, 23.5, 48))
     table = model.power(grid[:, None], location.half_day(grid)[:, None] * day_fractions(_POINTS))
-    curves = between_rows(table, grid, declination) * daily.capacity_ratio[:, None]
+    curves = (
+        between_rows(table, grid, declination) * (daily.capacity_ratio * model.lag_of_seasons(matrix.days))[:, None]
+    )
     ageing = ageing_ratio(count, degradation_per_year)
     losses = ageing * (1 if soiling_ratio is None else soiling_ratio)
     limit = daily.limit_w[:, None]

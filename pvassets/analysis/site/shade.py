@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis.site.envelope import MeanDays, cell_noise, fit_envelope, neighbourhood_mean, soft_limit
-from pvassets.analysis.site.matrix import DayMatrix, as_lists, day_fractions, from_lists, stretch
+from pvassets.analysis.site.matrix import SMEAR_STEPS, DayMatrix, as_lists, day_fractions, from_lists, stretch
 from pvassets.analysis.site.performance import at_first_capacity
 from pvassets.analysis.site.robust import divide, filled, row_mean
 from pvassets.analysis.site.solar import Location
@@ -19,7 +19,7 @@ DECLINATIONS_DEG = np.arange(-23.0, 24.0)
 DECLINATIONS = np.radians(DECLINATIONS_DEG)
 POINTS = 256
 LEAST_DAYS = 330
-_WIDEST_HOLE_DEG = 16
+_WIDEST_HOLE_DEG = 21
 _FIT_POINTS = 32
 _FIT_ROWS = 3
 
@@ -127,7 +127,7 @@ def _as_logged(power: np.ndarray, location: Location, step_h: float) -> np.ndarr
     """Curves smeared as logging at this step and stretching smear them."""
     widths = location.half_day(DECLINATIONS) * 24 / np.pi / POINTS
     offsets = np.arange(-POINTS // 2 + 1, POINTS // 2)
-    kernels = np.maximum(1 - np.abs(offsets) * widths[:, None] / step_h, 0)
+    kernels = np.maximum(1 - np.abs(offsets) * widths[:, None] / (SMEAR_STEPS * step_h), 0)
     return np.array([np.convolve(row, k / k.sum(), "same") for row, k in zip(power, kernels, strict=True)])
 
 
@@ -166,8 +166,4 @@ def decompose(
     share = np.column_stack([filled(column, 0) for column in divide(deficit, clear_sky).clip(-1, 1).T])
     deficit = share * clear_sky
     chance = _shade_chance(deficit / cell_noise(clear_sky, max(fit.noise, 0.01)))
-    DEBUG.update(fit=fit)
     return ShadeComponents(data.power, clear_sky, -chance * deficit.clip(0), data.scale_w, "auto", fit.energy_sd)
-
-
-DEBUG = {}

@@ -6,6 +6,7 @@ import numpy as np
 
 DAY_S = 86400
 YEAR_DAYS = 365.2422
+SOLSTICE_PHASE = 0.17  # added to year_phase, it puts the December solstice at 0
 SUNRISE_ELEVATION = np.radians(-0.833)
 
 

@@ -43,19 +43,27 @@ def _by_day(table: pl.DataFrame, column: str, days: np.ndarray) -> pl.Series:
     return pl.DataFrame({"day": days}).join(table, on="day", how="left", maintain_order="left")[column]
 
 
+def _usable_power(site_series: pl.LazyFrame, daily_energy: pl.DataFrame) -> pl.DataFrame:
+    """A logger frozen for whole days shows only in the daily energy."""
+    false_days = daily_energy.filter(pl.col("flag").is_in(["stuck", "impossible"]))["day"]
+    return site_series.select(_POWER).filter(~pl.col("day").is_in(false_days.implode())).collect()
+
+
 def _per_year(degradation: pl.DataFrame) -> float | None:
     return degradation["per_year"][0] if len(degradation) else None
 
 
 @site_asset(version="1")
-def clock_shifts(site: SiteConfig, site_series: pl.LazyFrame) -> pl.DataFrame:
-    as_logged = matrix.power_matrix(site_series.select(_POWER).collect(), site.timezone)
+def clock_shifts(site: SiteConfig, site_series: pl.LazyFrame, daily_energy: pl.DataFrame) -> pl.DataFrame:
+    as_logged = matrix.power_matrix(_usable_power(site_series, daily_energy), site.timezone)
     return clock.clock_shifts(as_logged, site.timezone, site.longitude)
 
 
 @site_asset(version="1", plot=site_plots.power_heat_map)
-def power_matrix(site: SiteConfig, site_series: pl.LazyFrame, clock_shifts: pl.DataFrame) -> pl.DataFrame:
-    return matrix.power_matrix(site_series.select(_POWER).collect(), site.timezone, clock_shifts).to_frame()
+def power_matrix(
+    site: SiteConfig, site_series: pl.LazyFrame, daily_energy: pl.DataFrame, clock_shifts: pl.DataFrame
+) -> pl.DataFrame:
+    return matrix.power_matrix(_usable_power(site_series, daily_energy), site.timezone, clock_shifts).to_frame()
 
 
 @site_asset(version="1", also=("site_location",))
@@ -141,7 +149,7 @@ def soiling_corrected_power(
     power, daily = _matrix(power_matrix), _performance(daily_performance)
     if soiling.is_empty():
         dirt.require_enough(daily)
-    ratio = _by_day(soiling, "soiling_ratio", power.days).fill_null(1).to_numpy()
+    ratio = _by_day(soiling, "soiling_ratio", power.days).to_numpy()
     return dirt.without_soiling(power, ratio, daily.limit_w).to_frame()
 
 

@@ -138,6 +138,7 @@ SOILING = Table(
         Column("soiling_ratio", "DOUBLE", "1 is clean."),
         Column("soiling_low", "DOUBLE", "Lower end of its 90% interval."),
         Column("soiling_high", "DOUBLE", "Upper end of its 90% interval."),
+        Column("clean_performance", "DOUBLE", "The daily_performance of a clean array, by season and age."),
     ),
     key=BY_DAY,
 )
