@@ -65,8 +65,8 @@ def ours(case: Case, informed: bool = False) -> dict[str, float]:
         "false_shifts": float((found.clock_shifts["shift_minutes"] != 0).mean()),
         "false_changes": len(found.performance.capacity_changes()),
     }
-    if found.soiling.degradation:
-        rate, low, high = found.soiling.degradation
+    if found.degradation:
+        rate, low, high = found.degradation
         scores |= {"ageing": 100 * abs(rate - case.facts["degradation"])}
         scores |= {"ageing_inside": float(low <= case.facts["degradation"] <= high)}
     try:

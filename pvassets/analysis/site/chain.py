@@ -1,5 +1,6 @@
 """The whole analysis of one site in two calls, for a notebook."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import polars as pl
@@ -18,7 +19,7 @@ from pvassets.errors import NotApplicable
 
 @dataclass(frozen=True)
 class SiteAnalysis:
-    """Frames have the columns of the tables of the same name. `soiling` is None where the record is too short."""
+    """Frames have the columns of the tables of the same name. None is what the record is too short for."""
 
     site: SiteConfig
     clock_shifts: pl.DataFrame
@@ -29,6 +30,7 @@ class SiteAnalysis:
     model: ClearSky
     performance: Performance
     soiling: Soiling | None
+    degradation: tuple[float, float, float] | None  # a year, with its 95% interval
 
 
 def analyse_site(series: pl.DataFrame, site: SiteConfig) -> SiteAnalysis:
@@ -45,11 +47,12 @@ def analyse_site(series: pl.DataFrame, site: SiteConfig) -> SiteAnalysis:
     days = clear.clear_days(matrix, location)
     sensors = Sensors.from_series(series, matrix, shifts)
     model, daily = fit_performance(matrix, location, days["clear"].to_numpy(), site.tilt, site.azimuth, sensors)
-    try:
+    dirt = ageing = None
+    with suppress(NotApplicable):
         dirt = soiling.fit_soiling(daily)
-    except NotApplicable:
-        dirt = None
-    return SiteAnalysis(site, shifts, matrix, location, daylight.sun_times(matrix, location), days, model, daily, dirt)
+        ageing = soiling.fit_degradation(daily, dirt.ratio)
+    times = daylight.sun_times(matrix, location)
+    return SiteAnalysis(site, shifts, matrix, location, times, days, model, daily, dirt, ageing)
 
 
 def require_fixed(model: ClearSky) -> None:
@@ -73,7 +76,7 @@ def analyse_shade(analysis: SiteAnalysis) -> ShadedYear:
     level = daily.capacity_ratio
     if dirt is not None:
         matrix = soiling.without_soiling(matrix, dirt.ratio, daily.limit_w)
-        level = level * soiling.ageing_ratio(len(level), dirt.degradation[0] if dirt.degradation else None)
+        level = level * soiling.ageing_ratio(len(level), analysis.degradation[0] if analysis.degradation else None)
     data = shade.shade_input(matrix, analysis.location, analysis.clear_days["clear"].to_numpy(), level, daily.limit_w)
     components = split_shade(data, analysis.site, analysis.location, matrix.step_h)
     return ShadedYear(components, analysis.location, float(level[-1]))

@@ -12,7 +12,7 @@ import numpy as np
 from pvassets.analysis.site.clear_sky import ClearSky, unclipped_power
 from pvassets.analysis.site.matrix import SMEAR_STEPS, day_fractions
 from pvassets.analysis.site.robust import row_mean
-from pvassets.analysis.site.solar import Location
+from pvassets.analysis.site.solar import Location, sun_vector
 
 # Name: prior standard deviation, lowest and highest value. The prior's mean is the starting model's value.
 _SKY = {
@@ -33,7 +33,7 @@ _TRACKER = {"ground_cover": (0.15, 0.05, 0.8)}
 _INDEPENDENT_CELLS = 150
 # In log odds: what a rarer mount must gain, and what a configured orientation may lose.
 _MOUNT_EVIDENCE, _TRUST_IN_GIVEN = 35, 25
-_NOISE, _MOST_NOISE = 0.012, 0.025
+_LEAST_NOISE, _NOISE, _MOST_NOISE = 0.008, 0.012, 0.025
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,14 @@ def soft_limit(power: np.ndarray, limit: float) -> np.ndarray:
     return (power + limit - np.sqrt((power - limit) ** 2 + (0.015 * limit) ** 2 * np.minimum(power / limit, 1))) / 2
 
 
-def cell_noise(expected: np.ndarray, noise: float) -> np.ndarray:
-    """The scatter of a lit cell. Steep flanks have more, since a small error in time or angle shows there."""
+def cell_noise(expected: np.ndarray, noise: float, height: np.ndarray) -> np.ndarray:
+    """The scatter of a lit cell. `height` is the sine of the sun's elevation.
+
+    Steep flanks have more, since a small error in time or angle shows there. So has a low sun, where skies differ.
+    """
     slope = np.abs(np.gradient(expected, axis=1)) * expected.shape[1]
-    return noise * (0.6 * expected + 0.2 * expected.max() + 0.08 * slope)
+    low_sun = 25 * np.exp(-np.maximum(height, 0) / 0.1)
+    return noise * ((0.6 + low_sun) * expected + 0.2 * expected.max() + 0.08 * slope)
 
 
 def neighbourhood_mean(values: np.ndarray) -> np.ndarray:
@@ -122,6 +126,7 @@ class _Problem:
         # The vector holds the free fields, the log of the scale, then the log of each row's gain.
         self.sd = np.concatenate([sd, [1.0], np.hypot(row_sd, 0.015 / np.sqrt(np.maximum(data.days, 1)))])
         self.hour_angle = data.hour_angle
+        self.height = sun_vector(prior.latitude, data.declination[:, None], self.hour_angle)[2]
         self.blur = data.blur() if data.step_h > 0.3 else None
         self.weight = min(1.0, _INDEPENDENT_CELLS * min(1, 0.25 + np.ptp(data.declination)) / data.power.size)
 
@@ -151,10 +156,10 @@ class _Problem:
         lit = np.full(power.shape, 0.7) if lit is None else lit
         for step, least_noise in enumerate([*noises, noises[-1]]):
             expected, slopes = self.predict(vector)
-            gap = np.nan_to_num(power - expected)
-            above = (gap / cell_noise(expected, 1.0))[(gap > 0) & (expected > 0.1 * expected.max())]
+            gap, unit = np.nan_to_num(power - expected), cell_noise(expected, 1.0, self.height)
+            above = (gap / unit)[(gap > 0) & (expected > 0.1 * expected.max())]
             noise = max(least_noise, min(1.5 * float(np.median(above)), _MOST_NOISE) if len(above) else 0)
-            sd = cell_noise(expected, noise)
+            sd = noise * unit
             lit, costs = weigh_cells(power, expected, sd, lit)
             weights = self.weight * np.isfinite(power) * lit / (sd**2 + gap**2 / 8)
             # While the noise is wide, shade is told apart only by its sign.
@@ -213,7 +218,7 @@ def fit_envelope(
         "lag": (np.radians(0.7 * location.longitude_sd or np.hypot(0.5, 4 * data.step_h)), -0.3, 0.3),
     }
     plane = sky | dict.fromkeys(("lean_east", "lean_north"), (0.45, -1.6, 1.6))
-    narrowing, polishing = np.geomspace(0.08, _NOISE, 9), np.full(6, _NOISE / 2)
+    narrowing, polishing = np.geomspace(0.08, _NOISE, 9), np.full(6, _LEAST_NOISE)
 
     equator = 180 if location.latitude >= 0 else 0
     leans = [_lean(slope, turn) for slope in (15, 30, 45) for turn in range(0, 360, 30)]
@@ -241,11 +246,16 @@ def fit_envelope(
         start = replace(prior, **first, second_share=0.5, second_turn=turn)
         two = _Problem(data, replace(start, lean_east=0, lean_north=0), plane | _SECOND_PLANE, row_sd)
         rivals.append((two, two.solve(_scaled(start, data)[0], narrowing[2:])))
-    if tracker:
-        turning = _Problem(data, replace(prior, ground_cover=0.35), sky | _TRACKER, row_sd)
-        rivals.append((turning, turning.solve(_scaled(turning.prior, data)[0], narrowing[2:])))
     problem, rival = min(rivals, key=lambda pair: pair[1].cost)
     rival = problem.solve(rival.model, polishing, rival.lit)
+    if tracker:
+        turning = _Problem(data, replace(prior, ground_cover=0.35), sky | _TRACKER, row_sd)
+        starts = [_scaled(replace(prior, ground_cover=cover), data)[0] for cover in (0.1, 0.4)]
+        turned = min((turning.solve(start, narrowing[2:]) for start in starts), key=lambda fit: fit.cost)
+        turned = turning.solve(turned.model, polishing, turned.lit)
+        # Two steep planes, back to back, mimic a tracker; but few such roofs exist.
+        if turned.cost < min(to_beat, rival.cost + (_MOUNT_EVIDENCE if rival.model.tilt_deg > 45 else 0)):
+            return turned
     if rival.cost >= to_beat:
         return best
     if rival.model.second_share:

@@ -1,6 +1,6 @@
 """The site's clear-sky model, and each day's output against it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,7 @@ from pvassets.errors import NotApplicable
 _POINTS = 32
 _BIN = np.radians(47 / 12)
 _LOSS_PER_DEGREE = 0.004
+_ROW_SD = 0.03  # dirt and ageing are still in the data
 WHOLE_DAY, SOME_MOMENTS, FEW_MOMENTS = 0, 1, 2
 
 
@@ -218,6 +219,62 @@ def _best_days(curves: np.ndarray, clear: np.ndarray) -> np.ndarray:
     return clear if clear.sum() >= 3 else clear | (energy >= np.quantile(energy[energy > 0], 0.9))
 
 
+@dataclass(frozen=True)
+class _Comparison:
+    """Stretched days against a model fitted to the best of them. `ratio` is NaN where the inverter may clip."""
+
+    model: ClearSky
+    reference: _Reference
+    ratio: np.ndarray
+    level: np.ndarray
+    grade: np.ndarray
+    brightness: np.ndarray
+    limits: np.ndarray
+
+
+def _compare(
+    matrix: DayMatrix,
+    location: Location,
+    curves: np.ndarray,
+    clear: np.ndarray,
+    capacity: np.ndarray,
+    orientation: tuple[float | None, float | None],
+) -> _Comparison:
+    declination = location.sun(matrix.days, matrix.origin_s)[0]
+    best, limits = _best_days(curves, clear), daily_limits(matrix, capacity)
+    scaled, limit = at_first_capacity(curves[best], capacity[best], limits[best])
+    data = _mean_days(scaled, declination[best], location, matrix.step_h, limit)
+    fit = fit_envelope(data, _ROW_SD, *orientation)
+    reference = _reference(data, fit, matrix.days, declination)
+    ratio = divide(curves, reference.curves)
+    usual = filled(running_quantile(np.where(best, row_mean(ratio, reference.weights), np.nan), 10), 1)
+    ratio[np.maximum(curves, reference.curves * usual[:, None]) > 0.97 * limits[:, None]] = np.nan
+    level, grade = _in_clear_moments(ratio, reference.weights, clear, matrix.step_h)
+    possible = np.minimum(reference.curves, (limits / capacity)[:, None]) * np.isfinite(curves)
+    brightness = divide(np.nansum(curves, axis=1), possible.sum(axis=1))
+    return _Comparison(fit.model, reference, ratio, level, grade, brightness, limits)
+
+
+def _with_sensors(
+    found: _Comparison, curves: np.ndarray, clear: np.ndarray, sensors: Sensors, location: Location
+) -> tuple[np.ndarray, bool]:
+    """Each day's level with the weather taken out as far as the site's data allow; and whether by its pyranometer."""
+    weights = found.reference.weights
+    poa, air, module = (
+        None if sensor is None else stretch(sensor, location, _POINTS)
+        for sensor in (sensors.poa, sensors.air_temp, sensors.module_temp)
+    )
+    signs = _haze_signs(found.ratio, found.reference, found.level, clear)
+    signs += [np.where(clear, row_mean(degrees, weights), np.nan) for degrees in (air, module) if degrees is not None]
+    level = _without_weather(found.level, signs, clear)
+    if poa is None:
+        return level, False
+    warmth = (20 if air is None else np.where(np.isnan(air), row_mean(air.ravel()), air)) + 0.028 * poa
+    warmth = warmth if module is None else np.where(np.isnan(module), warmth, module)
+    measured = _by_pyranometer(curves, weights * np.isfinite(found.ratio), poa, warmth, level, clear)
+    return (level, False) if measured is None else (measured, True)
+
+
 def fit_performance(
     matrix: DayMatrix,
     location: Location,
@@ -231,53 +288,22 @@ def fit_performance(
     Performance rests on moments that are clear, unshaded and unclipped, so it moves only with dirt, age and season.
     """
     sensors = sensors or Sensors()
-    count = len(matrix.days)
-    curves = stretch(matrix, location, _POINTS)
-    declination = location.sun(matrix.days, matrix.origin_s)[0]
-    best, capacity = _best_days(curves, clear), np.ones(count)
+    curves, capacity = stretch(matrix, location, _POINTS), np.ones(len(clear))
+    # A step in capacity bends the fit, and so its own size: fit again with it taken out.
     for rounds_left in (2, 1, 0):
-        limits = daily_limits(matrix, capacity)
-        scaled, limit = at_first_capacity(curves[best], capacity[best], limits[best])
-        data = _mean_days(scaled, declination[best], location, matrix.step_h, limit)
-        fit = fit_envelope(data, 0.03, tilt, azimuth)
-        reference = _reference(data, fit, matrix.days, declination)
-        usual = filled(
-            running_quantile(np.where(best, row_mean(divide(curves, reference.curves), reference.weights), np.nan), 10),
-            1,
-        )
-        free = (curves < 0.97 * limits[:, None]) & (reference.curves * usual[:, None] < 0.97 * limits[:, None])
-        ratio = np.where(free, divide(curves, reference.curves), np.nan)
-        level, grade = _in_clear_moments(ratio, reference.weights, clear, matrix.step_h)
-        possible = np.minimum(reference.curves, (limits / capacity)[:, None]) * np.isfinite(curves)
-        brightness = divide(np.nansum(curves, axis=1), possible.sum(axis=1))
-        found = capacity_ratios(np.where(clear & ~reference.shaded, level, np.nan), brightness)
-        # A step in capacity bends the first fit, and so its own size.
-        if not rounds_left or np.allclose(found, capacity, rtol=0.015):
+        found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth))
+        lit = clear & ~found.reference.shaded
+        steps = capacity_ratios(np.where(lit, found.level, np.nan), found.brightness)
+        if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
             break
-        capacity = found
+        capacity = steps
 
-    air, module = (
-        None if m is None else stretch(m, location, _POINTS) for m in (sensors.air_temp, sensors.module_temp)
-    )
-    temperatures = [row_mean(values, reference.weights) for values in (air, module) if values is not None]
-    signs = _haze_signs(ratio, reference, level, clear) + [
-        np.where(np.isfinite(level), t, np.nan) for t in temperatures
-    ]
-    level = _without_weather(level, signs, clear)
-    if sensors.poa is not None:
-        poa = stretch(sensors.poa, location, _POINTS)
-        warmth = (20 if air is None else np.where(np.isnan(air), row_mean(air.ravel()), air)) + 0.028 * poa
-        warmth = warmth if module is None else np.where(np.isnan(module), warmth, module)
-        measured = _by_pyranometer(curves, reference.weights * free, poa, warmth, level, clear)
-        if measured is not None:
-            level, grade = (
-                measured,
-                np.where(clear, WHOLE_DAY, np.where(brightness > 0.55 * capacity, SOME_MOMENTS, FEW_MOMENTS)),
-            )
-    unknown = np.full(count, np.nan)
-    level = np.where(sensors.by_day.get("snow_depth_cm", unknown) > 1, np.nan, level)
-    if (clear & ~reference.shaded).sum() >= 0.3 * clear.sum():
-        level[reference.shaded] = np.nan
-    rain = sensors.by_day.get("rain_mm", unknown)
-    model = replace(fit.model, limit_w=limit)
-    return model, Performance(matrix.days, level / capacity, grade, brightness / capacity, rain, capacity, limits)
+    level, measured = _with_sensors(found, curves, clear, sensors, location)
+    brightness, grade, unknown = found.brightness / capacity, found.grade, np.full(len(clear), np.nan)
+    if measured:
+        grade = np.where(clear, WHOLE_DAY, np.where(brightness > 0.55, SOME_MOMENTS, FEW_MOMENTS))
+    doubtful = sensors.by_day.get("snow_depth_cm", unknown) > 1
+    if lit.sum() >= 0.3 * clear.sum():
+        doubtful |= found.reference.shaded
+    level, rain = np.where(doubtful, np.nan, level / capacity), sensors.by_day.get("rain_mm", unknown)
+    return found.model, Performance(matrix.days, level, grade, brightness, rain, capacity, found.limits)

@@ -13,7 +13,7 @@ from pvassets.config import SiteConfig
 
 _MOST_LATITUDE_SD = 4.0
 # Tilt shows only in how the day's curve changes with the season.
-_ORIENTATION_DAYS, _MOUNT_CLEAR_DAYS = 90, 5
+_ORIENTATION_DAYS, _ORIENTATION_CLEAR_DAYS, _MOUNT_CLEAR_DAYS = 90, 15, 5
 
 
 def _sourced(name: str, given: float | None, estimate: float | None, source: str | None = None) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def _capacity(matrix: DayMatrix | None, daily: Performance | None) -> dict[str, 
     highest = np.fmax.reduce(matrix.values, axis=1)
     peak = peak_power((highest / daily.capacity_ratio)[:, None]) * daily.capacity_ratio[-1]
     found["capacity_kw"] = float(min(peak, daily.limit_w[-1])) / 1000
-    found["clipped_day_share"] = float((highest > 0.98 * daily.limit_w).sum() / (highest > 0).sum())
+    found["clipped_day_share"] = float((highest > 0.98 * daily.limit_w).sum() / max((highest > 0).sum(), 1))
     if np.isfinite(daily.limit_w[-1]):
         found["clipping_kw"] = float(daily.limit_w[-1]) / 1000
     if len(daily.days) >= _ORIENTATION_DAYS:
@@ -47,7 +47,8 @@ def _orientation(site: SiteConfig, model: ClearSky | None, daily: Performance | 
     if model is not None and daily is not None:
         clear = np.flatnonzero((daily.grade == WHOLE_DAY) & np.isfinite(daily.performance))
         mount = model.mount if len(clear) >= _MOUNT_CLEAR_DAYS else None
-        if mount not in (None, "tracker") and located and np.ptp(clear) >= _ORIENTATION_DAYS:
+        seasons_seen = len(clear) >= _ORIENTATION_CLEAR_DAYS and np.ptp(clear) >= _ORIENTATION_DAYS
+        if mount != "tracker" and located and seasons_seen:
             tilt, azimuth = round(model.tilt_deg, 1), round(model.azimuth_deg, 1) % 360
     tilt, azimuth = (tilt if site.tilt is None else site.tilt), (azimuth if site.azimuth is None else site.azimuth)
     source = "configured" if site.tilt is not None and site.azimuth is not None else "estimated"

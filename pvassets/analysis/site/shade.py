@@ -12,7 +12,7 @@ from pvassets.analysis.site.envelope import MeanDays, cell_noise, fit_envelope, 
 from pvassets.analysis.site.matrix import SMEAR_STEPS, DayMatrix, as_lists, day_fractions, from_lists, stretch
 from pvassets.analysis.site.performance import at_first_capacity
 from pvassets.analysis.site.robust import divide, filled, row_mean
-from pvassets.analysis.site.solar import Location
+from pvassets.analysis.site.solar import Location, sun_vector
 from pvassets.errors import NotApplicable
 
 DECLINATIONS_DEG = np.arange(-23.0, 24.0)
@@ -165,5 +165,6 @@ def decompose(
     deficit = clear_sky - data.power / weather[:, None]
     share = np.column_stack([filled(column, 0) for column in divide(deficit, clear_sky).clip(-1, 1).T])
     deficit = share * clear_sky
-    chance = _shade_chance(deficit / cell_noise(clear_sky, max(fit.noise, 0.01)))
+    height = sun_vector(fit.model.latitude, DECLINATIONS[:, None], hour_angle)[2]
+    chance = _shade_chance(deficit / cell_noise(clear_sky, max(fit.noise, 0.01), height))
     return ShadeComponents(data.power, clear_sky, -chance * deficit.clip(0), data.scale_w, "auto", fit.energy_sd)

@@ -14,7 +14,7 @@ from pvassets.errors import NotApplicable
 _RANK = 6
 _CORPUS_WEIGHT, _CLEAR_SMOOTHNESS, _SHADE_SMOOTHNESS = 0.5, 1e3, 1.0
 # The paper does not price the size of the shade, so that clear sky and shade could grow together.
-_SHADE_SIZE = 0.05
+_SHADE_SIZE = 0.2
 # From the scatter of the paper's errors on roofs with little or moderate shade.
 _CLEAR_SKY_SD = 0.05
 

@@ -36,14 +36,13 @@ _PRIOR_RECOVERY = np.array([*_BY_SKY.values(), *_BY_RAIN.values()])
 
 @dataclass(frozen=True)
 class Soiling:
-    """`ratio` (1 is clean) with its 90% interval, by day; and the ageing a year with its 95% interval, if known."""
+    """`ratio` (1 is clean) with its 90% interval, by day."""
 
     days: np.ndarray
     ratio: np.ndarray
     low: np.ndarray
     high: np.ndarray
     clean: np.ndarray  # the performance of a clean array, by season and age
-    degradation: tuple[float, float, float] | None
 
     def to_frame(self) -> pl.DataFrame:
         columns = {"day": self.days, "soiling_ratio": self.ratio, "soiling_low": self.low, "soiling_high": self.high}
@@ -108,19 +107,6 @@ def _loss_quantile(belief: Belief, losses: np.ndarray, share: float) -> np.ndarr
     rows = np.arange(len(at))
     within = (below[rows, at] - share) / np.maximum(belief.loss[rows, at], 1e-12)
     return np.maximum(losses[at] + (0.5 - within) * losses[1], 0)
-
-
-def _ageing(design: np.ndarray, residual: np.ndarray, slope: float, dirt: float) -> tuple[float, float, float]:
-    """The yearly loss and its interval. Spans of 45 days are taken as independent, days within one are not."""
-    seen = np.flatnonzero(np.isfinite(residual))
-    years = design[seen, 0]
-    others = design[seen, 1:]
-    years = years - others @ np.linalg.solve(others.T @ others + 1e-6 * np.eye(others.shape[1]), others.T @ years)
-    by_span = np.bincount(seen // 45, years * residual[seen].clip(-0.05, 0.05))
-    # The fitted dirt has taken up some of the scatter, and a wrong depth in one year would tilt the line.
-    of_dirt = 0.009 * dirt**0.5 / years.std() ** 1.5
-    margin = 2.3 * float(np.sqrt((by_span**2).sum() / (years @ years) ** 2 + of_dirt**2 + 0.0005**2))
-    return -slope, -slope - margin, -slope + margin
 
 
 def require_enough(daily: Performance) -> None:
@@ -256,17 +242,32 @@ def fit_soiling(daily: Performance) -> Soiling:
     ratio, low, high = (np.exp(-_loss_quantile(fit.belief, chain.losses, share)) for share in (0.5, 0.95, 0.05))
     # The clean level itself is uncertain too.
     low, high = low - _BASELINE_MARGIN, np.minimum(high + _BASELINE_MARGIN, 1)
-    loss, coefficients = fit.loss, fit.coefficients
-    if evidence < np.interp(loss.mean(), *_LEAST_EVIDENCE):
-        ratio, high, loss, coefficients = np.ones(len(level)), np.ones(len(level)), 0 * loss, baseline.fit()
-    ageing = None
-    if np.ptp(np.flatnonzero(baseline.seen)) >= AGEING_DAYS:
-        ageing = _ageing(
-            baseline.design, baseline.residual(coefficients) + loss, float(coefficients[0]) - _USUAL_AGEING, loss.mean()
-        )
+    coefficients = fit.coefficients
+    if evidence < np.interp(fit.loss.mean(), *_LEAST_EVIDENCE):
+        ratio, high, coefficients = np.ones(len(level)), np.ones(len(level)), baseline.fit()
     clean = usual_ageing * np.exp(baseline.design @ (coefficients * baseline.of_whole_days))
     logged = np.where(np.isnan(running_quantile(daily.brightness, _REACH_DAYS)), np.nan, 1)
-    return Soiling(daily.days, ratio * logged, low * logged, high * logged, clean, ageing)
+    return Soiling(daily.days, ratio * logged, low * logged, high * logged, clean)
+
+
+def fit_degradation(daily: Performance, soiling_ratio: np.ndarray) -> tuple[float, float, float]:
+    """The share of output lost a year, and its 95% interval, net of dirt, season and capacity changes."""
+    level = np.log(daily.performance / soiling_ratio / ageing_ratio(len(daily.days), _USUAL_AGEING))
+    seen = np.flatnonzero(np.isfinite(level))
+    span = int(np.ptp(seen)) + 1 if len(seen) else 0
+    if span < AGEING_DAYS:
+        raise NotApplicable(f"needs sunny days that span two years, has {span} days")
+    baseline = _Baseline(daily, level, np.hypot(*_noise(level, daily.grade)))
+    coefficients = baseline.fit()
+    years, others = baseline.design[seen, 0], baseline.design[seen, 1:]
+    years = years - others @ np.linalg.solve(others.T @ others + 1e-6 * np.eye(others.shape[1]), others.T @ years)
+    # Spans of 45 days are taken as independent, days within one are not.
+    by_span = np.bincount(seen // 45, years * baseline.residual(coefficients)[seen].clip(-0.05, 0.05))
+    # The fitted dirt has taken up some of the scatter, and a wrong depth in one year would tilt the line.
+    of_dirt = 0.009 * np.sqrt(1 - np.nanmean(soiling_ratio)) / years.std() ** 1.5
+    margin = 2.3 * float(np.sqrt((by_span**2).sum() / (years @ years) ** 2 + of_dirt**2 + 0.0005**2))
+    rate = _USUAL_AGEING - float(coefficients[0])
+    return rate, rate - margin, rate + margin
 
 
 def _rises(ratio: np.ndarray) -> list[tuple[int, int]]:

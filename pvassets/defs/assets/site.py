@@ -103,20 +103,26 @@ def site_model(
 @site_asset(
     version="1",
     costly=True,
-    also=("soiling_recoveries", "dry_spells", "degradation"),
+    also=("soiling_recoveries", "dry_spells"),
     after=("clear_days",),
     plot=site_plots.soiling,
 )
 def soiling(daily_performance: pl.DataFrame) -> dict[str, pl.DataFrame]:
     daily = _performance(daily_performance)
     found = dirt.fit_soiling(daily)
-    ageing = [found.degradation] if found.degradation else []
     return {
         "soiling": found.to_frame(),
         "soiling_recoveries": dirt.recoveries(found, daily.rain_mm),
         "dry_spells": dirt.dry_spells(found),
-        "degradation": pl.DataFrame(ageing, schema=["per_year", "low", "high"], orient="row"),
     }
+
+
+@site_asset(version="1", costly=True)
+def degradation(daily_performance: pl.DataFrame, soiling: pl.DataFrame) -> pl.DataFrame:
+    daily = _performance(daily_performance)
+    dirt.require_enough(daily)
+    found = dirt.fit_degradation(daily, _by_day(soiling, "soiling_ratio", daily.days).to_numpy())
+    return pl.DataFrame([found], schema=["per_year", "low", "high"], orient="row")
 
 
 @site_asset(version="1")
@@ -147,8 +153,7 @@ def soiling_corrected_power(
     power_matrix: pl.DataFrame, soiling: pl.DataFrame, daily_performance: pl.DataFrame
 ) -> pl.DataFrame:
     power, daily = _matrix(power_matrix), _performance(daily_performance)
-    if soiling.is_empty():
-        dirt.require_enough(daily)
+    dirt.require_enough(daily)
     ratio = _by_day(soiling, "soiling_ratio", power.days).to_numpy()
     return dirt.without_soiling(power, ratio, daily.limit_w).to_frame()
 

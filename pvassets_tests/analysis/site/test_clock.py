@@ -1,0 +1,55 @@
+from datetime import timedelta
+
+import polars as pl
+import pytest
+
+from pvassets.analysis.site.clock import clock_shifts
+from pvassets.analysis.site.matrix import power_matrix
+from pvassets.simulate.roof import Roof, coarsen
+from pvassets_tests.analysis.site.roofs import DENVER, SYDNEY, TREE, analysed, simulated
+
+
+def shifts(series, timezone=DENVER.timezone, longitude=None):
+    return clock_shifts(power_matrix(series, timezone), timezone, longitude)["shift_minutes"]
+
+
+def restamped(series, hours, timezone):
+    moved = series.with_columns(pl.col("ts") + timedelta(hours=hours))
+    return moved.with_columns(day=pl.col("ts").dt.convert_time_zone(timezone).dt.date())
+
+
+@pytest.mark.parametrize(
+    "planted",
+    [((72, 310, 60),), ((72, 310, -60),), ((250, 400, 120),), ((100, 140, -30),), ((200, 400, 15),)],
+    ids=["keeps daylight saving", "misses daylight saving", "jumps for good", "half an hour", "a quarter"],
+)
+def test_a_jump_is_found_with_its_days_and_size(planted):
+    roof = simulated(Roof(clock_shifts=planted, obstacles=(TREE,)))
+    assert (shifts(roof.series) == roof.truth["shift_minutes"]).mean() >= 0.99
+
+
+@pytest.mark.parametrize("step_s", [900, 1800, 3600])
+@pytest.mark.parametrize("place", [DENVER, SYDNEY])
+def test_shade_snow_and_outages_are_no_shift(place, step_s):
+    roof = simulated(Roof(azimuth=100, obstacles=(TREE,), snow=True, outages=((30.5, 44.4), (200.2, 200.5))), place)
+    series = coarsen(roof.series, step_s)
+    assert set(shifts(series, place.timezone)) == set(shifts(series, place.timezone, place.longitude)) == {0}
+
+
+def test_utc_stamps_read_as_local_time_are_put_right():
+    roof = simulated(Roof())
+    found = analysed(roof, restamped(roof.series, 7, DENVER.timezone))
+    assert set(found.clock_shifts["shift_minutes"]) == {420}
+    assert found.location.longitude == pytest.approx(DENVER.longitude, abs=1.5)
+
+
+def test_a_neighbouring_zone_is_found_only_with_a_longitude():
+    series = restamped(simulated(Roof()).series, 1, DENVER.timezone)
+    assert set(shifts(series)) == {0}
+    assert set(shifts(series, longitude=DENVER.longitude)) == {60}
+
+
+def test_a_far_site_kept_in_utc_has_no_shift_and_whole_days():
+    series = restamped(simulated(Roof()).series, 0, "UTC")
+    assert set(shifts(series, "UTC")) == {0}
+    assert power_matrix(series, "UTC").origin_s == 7 * 3600
