@@ -20,7 +20,7 @@ class Tables:
 
 
 def panel_days(truth: pl.DataFrame, panel_faults: pl.DataFrame) -> pl.DataFrame:
-    """day, panel, planted (a fault, healthy, or slight) and found. A site-wide row speaks for each panel without its own.
+    """day, panel, planted (a fault, healthy, or slight) and found. A site-wide row speaks for every panel.
 
     `truth` has a row per logged sample: day, ts, panel, healthy_w, and the W lost to shadow and to each of FAULTS.
     """

@@ -11,8 +11,8 @@ import polars as pl
 
 from pvassets.analysis.forest import Forest
 from pvassets.analysis.panels import anomalies, faults
-from pvassets.analysis.panels.diagnose import Classifier, name_faults, performances, shadow_chance
-from pvassets.analysis.panels.faults import DAY_FEATURES, FAULTS, NORMAL
+from pvassets.analysis.panels.diagnose import Classifier, performances, shadow_chance
+from pvassets.analysis.panels.faults import FAULTS, NORMAL, name_faults
 from pvassets.analysis.panels.model import stored_latitude
 from pvassets.config import Fleet, SiteConfig
 from pvassets.errors import PvassetsError
@@ -105,9 +105,10 @@ def _panel_days(
         intervals, axes = anomalies.find_intervals(performance), performance.axes
         shadow = shadow_chance(cause, performance, intervals)
         sensors = warehouse.read("site_series", [site.id], *span)
-        day, panel, features = faults.day_features(performance, intervals, shadow, sensors, latitude)
-        odd = pl.DataFrame({"day": axes.dates(day), "panel": axes.names(panel)})
-        odd = odd.with_columns(pl.Series("features", features, pl.Array(pl.Float32, DAY_FEATURES)))
+        found = faults.candidates(performance, intervals, shadow, sensors, latitude)
+        odd = pl.DataFrame(
+            {"day": axes.dates(found.day), "panel": axes.names(found.panel), "features": found.features.to_struct()}
+        )
         day, panel = np.nonzero(performance.due.any(-1))
         seen = pl.DataFrame({"day": axes.dates(day), "panel": axes.names(panel)}).filter(pl.col("day") >= first)
         yield seen.join(odd, on=["day", "panel"], how="left", nulls_equal=True)
@@ -123,7 +124,7 @@ def _examples(warehouse: Warehouse, fleet: Fleet, labels: pl.DataFrame, cause: F
             found.append(pl.concat([own, shared]).unique(["day", "panel"], keep="first", maintain_order=True))
     if not sum(map(len, found)):
         raise PvassetsError(
-            "No label matches a day and panel with expected power. Run `pvassets run` first, and compare the names with "
+            "No label matches a day and panel with expected power. Run `pvassets run` first, and check the names: "
             '`pvassets sql "SELECT site, panel, first_day, last_day FROM panel_models"`.'
         )
     return pl.concat(found).sort("site", "day", "panel")
@@ -143,20 +144,22 @@ def fit_to_labels(warehouse: Warehouse, fleet: Fleet, labels: pl.DataFrame) -> F
             "Fewer than two of the labelled days show a loss of power, so there is nothing to learn and hold out. "
             "Label more faulty days."
         )
-    features, truth = examples["features"].drop_nulls().to_numpy(), examples["label"].to_numpy().astype(str)[odd]
+    features, truth = examples["features"].drop_nulls().struct.unnest(), examples["label"].to_numpy().astype(str)[odd]
     simulated = arrays["example_features"].astype(np.float32), arrays["example_labels"]
 
     def grown(rows: np.ndarray) -> Forest:
         weight = np.clip(len(simulated[1]) / rows.sum(), 1, 20)
         weights = np.concatenate([np.ones(len(simulated[1])), np.full(rows.sum(), weight)])
-        return grow_forest(np.vstack([simulated[0], features[rows]]), np.append(simulated[1], truth[rows]), weights)
+        return grow_forest(
+            np.vstack([simulated[0], features.to_numpy()[rows]]), np.append(simulated[1], truth[rows]), weights
+        )
 
     verdicts = np.full((2, len(examples)), NORMAL, object)
     verdicts[0, odd] = name_faults(shipped.fault, features)[0]
     days = np.unique(day_rank[odd])
     for block in np.array_split(days, min(_FOLDS, len(days))):
         held = np.isin(day_rank[odd], block)
-        verdicts[1, np.flatnonzero(odd)[held]] = name_faults(grown(~held), features[held])[0]
+        verdicts[1, np.flatnonzero(odd)[held]] = name_faults(grown(~held), features.filter(held))[0]
     outcomes = examples.select("label").with_columns(
         pl.Series(name, row.astype(str)) for name, row in zip(("shipped", "held_out"), verdicts, strict=True)
     )

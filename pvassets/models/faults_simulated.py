@@ -20,10 +20,10 @@ from pvassets.simulate.array_scenes import random_array
 
 # Benchmarks and tests use seeds below this one.
 FIRST_SEED = 1_000_000
-ARRAYS = 700
+ARRAYS = 1000
 # A smaller loss is too slight to call the day faulty, and too real to call it healthy.
 FAULTY_LOSS = 0.05
-_KEPT_EXAMPLES = 400
+_KEPT_EXAMPLES = 500
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Scene:
 def training_array(seed: int) -> SimulatedArray:
     """Mostly roofs of 12 to 24 panels; also a few inverters, single meters with a pyranometer, and hourly data."""
     rng = np.random.default_rng([seed, 8])
-    panels = int(rng.choice([1, rng.integers(2, 9), rng.integers(12, 25), 36], p=[0.12, 0.15, 0.68, 0.05]))
+    panels = int(rng.choice([1, int(rng.integers(2, 9)), int(rng.integers(12, 25)), 36], p=[0.12, 0.15, 0.68, 0.05]))
     step_s = int(rng.choice([300, 600, 900, 1800, 3600], p=[0.3, 0.08, 0.52, 0.05, 0.05]))
     days = int(rng.integers(25, 90)) * (3 if panels == 1 else 1)
     sensors = ("poa_wm2", *(name for name in ("air_temp_c", "snow_depth_cm") if rng.random() < 0.5))
@@ -75,7 +75,8 @@ def cause_examples(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
 def fault_examples(scene: Scene, cause: Forest) -> tuple[np.ndarray, np.ndarray]:
     performance = scene.performance
     shadow = shadow_chance(cause, performance, scene.intervals)
-    day, panel, features = faults.day_features(performance, scene.intervals, shadow, scene.sensors, scene.latitude)
+    found = faults.candidates(performance, scene.intervals, shadow, scene.sensors, scene.latitude)
+    day, panel, features = found.day, found.panel, found.features.to_numpy()
     logged = np.isfinite(performance.actual[day, panel])
     lost = np.stack(
         [(scene.lost[kind][day, panel] * logged).sum(-1) if kind in scene.lost else 0 * day for kind in faults.FAULTS]
@@ -94,7 +95,7 @@ def grow_forest(features: np.ndarray, labels: np.ndarray, weights: np.ndarray | 
     """A random forest small enough to ship."""
     from sklearn.ensemble import RandomForestClassifier
 
-    forest = RandomForestClassifier(40, min_samples_leaf=3, max_features=0.25, max_leaf_nodes=400, random_state=0)
+    forest = RandomForestClassifier(40, min_samples_leaf=3, max_features=0.25, max_leaf_nodes=500, random_state=0)
     return Forest.from_sklearn(forest.fit(features, labels, sample_weight=weights))
 
 
@@ -119,7 +120,7 @@ def train_on_simulation(
 
     The fault forest reads the cause forest's verdicts, so it learns from arrays that this one has not seen.
     """
-    middle = FIRST_SEED + arrays // 2
+    middle = FIRST_SEED + arrays // 3
     cause = grow_forest(*_stacked(map(cause_examples, _scenes(range(FIRST_SEED, middle), progress))))
     scenes = _scenes(range(middle, FIRST_SEED + arrays), progress)
     features, labels = _stacked(fault_examples(scene, cause) for scene in scenes)

@@ -132,7 +132,7 @@ def _taken(fault: Fault, elapsed: np.ndarray, solar_hour: np.ndarray, rng: np.ra
     if fault.hours:
         present = np.clip(0.5 + np.minimum(solar_hour - fault.hours[0], fault.hours[1] - solar_hour) / fade, 0, 1)
     else:
-        present = np.clip((fault.stop - elapsed) * 24 / fade, 0, 1)
+        present = np.clip((fault.stop - elapsed) * 24 / fade, 0, 1) if fault.fade_hours else np.ones(len(elapsed))
     passed = (1 - fault.depth) * (1 + fault.flutter * red_noise(rng, len(elapsed), 3))
     return present * (1 - passed.clip(0, 1))
 
@@ -141,14 +141,21 @@ def _shares(array: Array, weather: Weather, rng: np.random.Generator) -> dict[st
     """For each kind that occurs, the share that it leaves, samples x panels."""
     index = weather.sun.day_index
     elapsed = index + (np.arange(len(index)) - np.searchsorted(index, index) + 0.5) / np.bincount(index)[index]
+    half = weather.step_s / 86400 / 2
     column = {panel.name: i for i, panel in enumerate(array.panels)}
-    left = {kind: np.ones((len(index), len(column))) for kind in {fault.kind for fault in array.faults}}
+    left: dict[str, np.ndarray] = {
+        kind: np.ones((len(index), len(column))) for kind in {fault.kind for fault in array.faults}
+    }
     for fault in array.faults:
-        during = slice(*np.searchsorted(elapsed, (fault.start, fault.stop)))
+        during = slice(*np.searchsorted(elapsed, (fault.start - half, fault.stop + half)))
         if during.start < during.stop:
             for name in fault.panels or column:
                 taken = _taken(fault, elapsed[during], weather.sun.solar_hour[during], rng)
-                left[fault.kind][during, column[name]] *= 1 - taken
+                # A sample is a mean, so the first and the last may be only partly affected.
+                inside = np.minimum(elapsed[during] + half, fault.stop) - np.maximum(
+                    elapsed[during] - half, fault.start
+                )
+                left[fault.kind][during, column[name]] *= 1 - taken * (inside / (2 * half)).clip(0, 1).round(1)
     return left
 
 

@@ -75,7 +75,7 @@ def _panel_faults(rng: np.random.Generator, names: list[str], days: int) -> list
     for _ in range(round(days * rng.uniform(0.2, 0.6) * min(1, len(names) / 12))):
         kind = rng.choice(["open_circuit", "occlusion", "shadow", "silent"], p=[0.22, 0.38, 0.3, 0.1])
         start, stop = _span(rng, days, {"open_circuit": 0.4, "shadow": 0.0}.get(kind, 0.25))
-        count = min(most, int(rng.integers(2, 1.5 * most + 3))) if rng.random() < 0.3 and stop - start < 6 else 1
+        count = min(most, int(rng.integers(2, 3 * most // 2 + 3))) if rng.random() < 0.3 and stop - start < 6 else 1
         chosen = (rng.integers(len(names)) + np.arange(count)) % len(names)
         chosen = chosen if rng.random() < 0.5 else rng.choice(len(names), count, replace=False)
         taken = busy[int(start) : int(np.ceil(stop))]
@@ -106,7 +106,7 @@ def _panel_faults(rng: np.random.Generator, names: list[str], days: int) -> list
     return faults
 
 
-def _storm(rng: np.random.Generator, panels: list[Panel], day: int, leak: float) -> list[Fault]:
+def _storm(rng: np.random.Generator, panels: list[Panel], day: int, leak: float, fewest: float) -> list[Fault]:
     """Snow on all panels, on a plane or on a few; it lies evenly or not, and goes overnight or slides off by day."""
     names = [panel.name for panel in panels]
     reach, lasts = rng.random(), int(rng.integers(1, 4))
@@ -116,7 +116,7 @@ def _storm(rng: np.random.Generator, panels: list[Panel], day: int, leak: float)
     elif reach < 0.6:
         covered = tuple(panel.name for panel in panels if panel.azimuth == plane)
     else:
-        covered = _some(rng, names, max(2, round(len(names) * rng.uniform(0.2, 0.75))))
+        covered = _some(rng, names, max(1, round(len(names) * rng.uniform(fewest, 0.75))))
     whole = len(covered) == len(names)
     thick, even, slides = rng.random() < (0.8 if whole else 0.4), rng.random() < 0.4, rng.random() < 0.5
     common, flutter = rng.uniform(0.35, 0.95), _log_uniform(rng, 0.01, 0.15) * (rng.random() < 0.5)
@@ -127,25 +127,31 @@ def _storm(rng: np.random.Generator, panels: list[Panel], day: int, leak: float)
         stop = day + lasts - slides * rng.uniform(0.3, 0.55)
         if rng.random() < lingering:
             stop = day + lasts
-            faults.append(Fault("snow", (name,), stop, stop + rng.integers(1, 3), rng.uniform(0.3, 0.98)))
+            faults.append(Fault("snow", (name,), stop, stop + int(rng.integers(1, 3)), rng.uniform(0.3, 0.98)))
         fade = slides * (stop % 1 > 0) * rng.uniform(0.2, 5)
         faults.append(Fault("snow", (name,), day, stop, depth, fade_hours=fade, flutter=flutter))
     return faults
 
 
-def _with_snow(rng: np.random.Generator, panels: list[Panel], weather: Weather) -> tuple[list[Fault], Weather]:
-    """Storms in the cold half of the year. Snow stays on the ground after it has left the panels."""
+def _with_snow(
+    rng: np.random.Generator, panels: list[Panel], weather: Weather, gauged: bool
+) -> tuple[list[Fault], Weather]:
+    """Storms in the cold half of the year. Snow stays on the ground after it has left the panels.
+
+    Where a depth gauge (`gauged`) can show it, snow also comes out of season, and to single panels.
+    """
     days, index, latitude = weather.sun.days, weather.sun.day_index, weather.place.latitude
     day_of_year = (days - days.astype("datetime64[Y]")).astype(int)
     winter = np.cos(2 * np.pi * (day_of_year - 20) / 365.25) * np.sign(latitude)
     chance = np.clip(winter + 0.1, 0, 0.6) * rng.uniform(0.03, 0.2) * (abs(latitude) > _SNOW_LATITUDE)
-    leak, lingers = _log_uniform(rng, 0.005, 0.12) * (rng.random() < 0.8), rng.choice([0, 2, 8])
+    chance = np.maximum(chance, 0.04 * (rng.random() < 0.15 and gauged))
+    leak, lingers = _log_uniform(rng, 0.005, 0.12) * (rng.random() < 0.8), rng.choice([0, 0, 2, 8, 25])
     depth, chill = np.zeros((2, len(days)))
     faults: list[Fault] = []
     free = 0
     for day in np.flatnonzero(rng.random(len(days)) < chance):
         if day >= free:
-            storm = _storm(rng, panels, int(day), leak)
+            storm = _storm(rng, panels, int(day), leak, 0.02 if gauged else 0.25)
             end = int(np.ceil(max(fault.stop for fault in storm)))
             lying = np.linspace(1, 0.2, end - day + rng.integers(lingers + 1))[: len(days) - day]
             depth[day : day + len(lying)] = _log_uniform(rng, 2, 35) * lying
@@ -154,11 +160,25 @@ def _with_snow(rng: np.random.Generator, panels: list[Panel], weather: Weather) 
     return faults, replace(weather, snow_depth_cm=depth[index], air_temp_c=weather.air_temp_c - chill[index])
 
 
-def _site_faults(rng: np.random.Generator, days: int) -> list[Fault]:
+def _trips(rng: np.random.Generator, names: list[str], days: int) -> list[Fault]:
+    """Inverters that cut out around midday, as they do in heat or on a high grid voltage: several, and repeatedly."""
     faults = []
-    for kind in rng.choice(["outage", "silent"], rng.poisson(days / 35), p=[0.75, 0.25]):
+    for day in np.flatnonzero(rng.random(days) < 0.15):
+        for name in _some(rng, names, int(rng.integers(1, 2 + len(names) // 3))):
+            for start in day + rng.uniform(9.5, 14, rng.integers(1, 4)) / 24:
+                faults.append(Fault("open_circuit", (name,), start, start + _log_uniform(rng, 0.5, 3) / 24))
+    return faults
+
+
+def _wiring_faults(rng: np.random.Generator, panels: tuple[Panel, ...], days: int) -> list[Fault]:
+    """The whole site stops or goes silent, or the breaker of one plane trips."""
+    faults = []
+    for kind in rng.choice(["outage", "silent", "open_circuit"], rng.poisson(days / 30), p=[0.63, 0.2, 0.17]):
         start, stop = _span(rng, days, 0.5)
-        faults.append(Fault(kind, (), start, min(stop, start + 3)))
+        facing = panels[rng.integers(len(panels))].azimuth
+        plane = tuple(panel.name for panel in panels if panel.azimuth == facing)
+        if kind != "open_circuit" or len(plane) < 0.7 * len(panels):
+            faults.append(Fault(kind, plane if kind == "open_circuit" else (), start, min(stop, start + 3)))
     return faults
 
 
@@ -200,9 +220,11 @@ def random_array(
         diffuse_shade=float(rng.choice([0, 0.5], p=[0.7, 0.3])),
         transposition=str(rng.choice(physics.TRANSPOSITIONS)),
     )
+    array = replace(array, **overrides)  # type: ignore[arg-type]
     if faults:
         names = [panel.name for panel in array.panels]
-        snow, weather = _with_snow(rng, list(array.panels), weather)
-        added = [Fault("silent", _some(rng, names, 2), 0, rng.integers(days))] if rng.random() < 0.15 else []
-        array = replace(array, faults=(*_panel_faults(rng, names, days), *snow, *_site_faults(rng, days), *added))
-    return simulate_array(replace(array, **overrides), weather, seed)  # type: ignore[arg-type]
+        snow, weather = _with_snow(rng, list(array.panels), weather, "snow_depth_cm" in array.sensors)
+        added = [Fault("silent", _some(rng, names, 2), 0, int(rng.integers(days)))] if rng.random() < 0.15 else []
+        planted = (*_panel_faults(rng, names, days), *snow, *_wiring_faults(rng, array.panels, days), *added)
+        array = replace(array, faults=(*planted, *(_trips(rng, names, days) if rng.random() < 0.12 else ())))
+    return simulate_array(array, weather, seed)

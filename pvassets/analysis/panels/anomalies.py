@@ -59,7 +59,7 @@ class Performance:
 
     @cached_property
     def surely_low(self) -> np.ndarray:
-        return self.low & ((self.lost > self.tolerance) | (self.ratio < OFF_PR))
+        return self.low & ((self.lost > self.tolerance) | (self.off & (self.due > 0.1 * self.peak)))
 
     @cached_property
     def off(self) -> np.ndarray:
@@ -100,6 +100,12 @@ class Intervals:
 
     def pr(self, performance: Performance) -> np.ndarray:
         return 1 - robust.divide(self.total(performance.lost), self.total(performance.due))
+
+    def by_panel_day(self, values: np.ndarray, shape: tuple[int, ...], combine: np.ufunc = np.add) -> np.ndarray:
+        """Days x panels: a value per interval, combined with 0 and the others of its panel-day."""
+        combined = np.zeros(shape)
+        combine.at(combined, (self.day, self.panel), values)
+        return combined
 
     def select(self, keep: np.ndarray) -> "Intervals":
         return Intervals(self.day[keep], self.panel[keep], self.first[keep], self.last[keep], self.inside[keep])

@@ -1,8 +1,8 @@
 """Expected power from all of a panel's siblings at once.
 
-A healthy panel gives `gain * level * (1 + sun * response)`. `level` (that of the best-lit plane) and `sun` (the beam's share: 0
-under overcast, 1 under a clear sky) are common to the array, and are solved at each sample from the panels that agree.
-`response` is the panel's own: what its plane and its fixed shade do to the beam at this position of the sun.
+A healthy panel gives `gain * level * (1 + sun * response)`. `level` (that of the best-lit plane) and `sun` (the beam's
+share: 0 under overcast, 1 under a clear sky) are common to the array, and are solved at each sample from the panels
+that agree. `response` is the panel's own: what its plane and its fixed shade do to the beam at this sun position.
 """
 
 from dataclasses import dataclass
@@ -103,9 +103,11 @@ def _day_factors(
     # No replacement is half again as strong as its siblings: then they are the ones that are covered.
     best = plane_levels(factor, plane, width, 1.0)[:, plane]
     factor = robust.filled(np.where(best > 1.45, factor / best, factor), 1)
-    suspect = (factor < 0.96 - width) | (factor > 1.15)
+    dimness = robust.divide(float(model.floor), robust.quantile(light, 0.75), 0)[:, None]
+    suspect = (factor < 0.96 - width - 2 * dimness) | (factor > 1.15)
     across = _plane_factors(plane, np.where(suspect[:, None], np.nan, output), unshaded, sun, light, width)[:, plane]
-    return np.where(across < 0.85, factor * across, factor), suspect | (across < 0.85)
+    covered = across < 0.85 - 2 * dimness
+    return np.where(covered, factor * across, factor), suspect | covered
 
 
 def _search_sky(
@@ -119,6 +121,7 @@ def _search_sky(
     count, slack = np.maximum(known.sum(-1), 1), 0.05 + 2 * float(model.noise) + 0.1 * np.abs(response)
     # A panel without beam sees the diffuse light alone, which says little about the level.
     lit = np.where(1 + response >= 0.4 * np.where(known, 1 + response, 0).max(-1, keepdims=True), voters, np.nan)
+    slack += robust.divide(2 * float(model.floor), np.fmax.reduce(voters, -1, keepdims=True), 0)
     least = np.full(envelope.shape, np.inf, np.float32)
     level, sun = np.full(envelope.shape, np.nan, np.float32), np.zeros(envelope.shape, np.float32)
     for candidate in np.linspace(0, 1, 5, dtype=np.float32):
@@ -137,7 +140,7 @@ def _search_sky(
 
 
 def _solve(sums: list[np.ndarray], start: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`a` and `b` of `y = a * shape + b * response` from the normal equations, with `sun = start + b / a` near `guess`."""
+    """`a` and `b` of `y = a * shape + b * response` from the normal equations; `start + b / a` is the sun."""
     ss, sr, rr, sy, ry = sums
     rr, ry = rr + _SUN_DOUBT**-2, ry + (guess - start) * _SUN_DOUBT**-2
     b = robust.divide(ss * ry - sr * sy, ss * rr - sr * sr, 0)

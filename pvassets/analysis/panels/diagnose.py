@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,18 +13,24 @@ from pvassets.analysis.panels.anomalies import Intervals, Performance
 from pvassets.analysis.panels.cube import METER, axes_by_step, standard_offset_s
 
 _INSTANT = pl.Datetime("us", "UTC")
-INTERVAL_SCHEMA = pl.Schema(
-    {
-        "day": pl.Date, "panel": pl.String, "start_ts": _INSTANT, "end_ts": _INSTANT,
-        "pr": pl.Float64, "cvpr": pl.Float64, "cause": pl.String, "lost_kwh": pl.Float64,
-    }
-)  # fmt: skip
-_VERDICT_SCHEMA = pl.Schema(
-    {
-        "day": pl.Date, "panel": pl.String, "fault": pl.String,
-        "confidence": pl.Float64, "lost_kwh": pl.Float64, "reporting": pl.Int64,
-    }
-)  # fmt: skip
+INTERVAL_SCHEMA: dict[str, Any] = {
+    "day": pl.Date,
+    "panel": pl.String,
+    "start_ts": _INSTANT,
+    "end_ts": _INSTANT,
+    "pr": pl.Float64,
+    "cvpr": pl.Float64,
+    "cause": pl.String,
+    "lost_kwh": pl.Float64,
+}
+_VERDICT_SCHEMA: dict[str, Any] = {
+    "day": pl.Date,
+    "panel": pl.String,
+    "fault": pl.String,
+    "confidence": pl.Float64,
+    "lost_kwh": pl.Float64,
+    "reporting": pl.Int64,
+}
 
 
 @dataclass(frozen=True)
@@ -45,14 +52,6 @@ def shadow_chance(cause: Forest, performance: Performance, intervals: Intervals)
     """Each interval's probability of being a shadow. No shadow takes all of the light."""
     chance = cause.predict(anomalies.interval_features(performance, intervals))[:, cause.classes == "shadow"][:, 0]
     return np.where(intervals.pr(performance) < anomalies.OFF_PR, 0, chance)
-
-
-def name_faults(forest: Forest, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's class and its probability. A day is faulty if all faults together are likelier than none."""
-    chances = forest.predict(features)
-    normal = forest.classes == faults.NORMAL
-    best = np.where(normal, np.where(chances >= 0.5, 2, -1), chances).argmax(1)
-    return forest.classes[best], chances[np.arange(len(best)), best]
 
 
 def performances(expected: pl.DataFrame, timezone: str) -> Iterator[Performance]:
@@ -84,35 +83,34 @@ def _interval_rows(performance: Performance, intervals: Intervals, shadow: np.nd
 def _diagnose(
     performance: Performance, sensors: pl.DataFrame, latitude: float, classifier: Classifier
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    intervals = anomalies.find_intervals(performance)
+    intervals, axes, shape = anomalies.find_intervals(performance), performance.axes, performance.due.shape[:2]
     chance = shadow_chance(classifier.cause, performance, intervals)
-    day, panel, features = faults.day_features(performance, intervals, chance, sensors, latitude)
-    fault, confidence = name_faults(classifier.fault, features)
-    faulty = np.zeros(performance.due.shape[:2], bool)
-    faulty[day, panel] = fault != faults.NORMAL
+    found = faults.candidates(performance, intervals, chance, sensors, latitude)
+    fault, confidence = faults.name_faults(classifier.fault, found.features)
+    faulty = np.zeros(shape, bool)
+    faulty[found.day, found.panel] = fault != faults.NORMAL
 
     # The two tables must agree: a faulty day has a cover, and no kWh is both a shadow's and a fault's.
-    place = (intervals.day, intervals.panel)
-    least = np.ones(faulty.shape)
-    np.minimum.at(least, place, chance)
-    shadow = (chance >= 0.5) & ~(faulty[place] & (chance == least[place]))
-    lost = np.zeros(faulty.shape)
-    np.add.at(lost, place, intervals.total(performance.lost) * ~shadow)
+    place = intervals.day, intervals.panel
+    likest_cover = 1 - chance == intervals.by_panel_day(1 - chance, shape, np.maximum)[place]
+    shadow = (chance >= 0.5) & ~(faulty[place] & likest_cover)
+    lost, due = intervals.total(performance.lost), intervals.total(performance.due)
+    covered, shadowed, light = (
+        intervals.by_panel_day(v, shape) for v in (lost * ~shadow, lost * shadow, due * ~shadow)
+    )
     # A fault that lasts all day also takes the light below the floor.
-    spared = np.zeros(faulty.shape)
-    np.add.at(spared, place, intervals.total(performance.due) * ~shadow)
-    due = performance.due.sum(-1)
-    shadowed = np.zeros(faulty.shape)
-    np.add.at(shadowed, place, intervals.total(performance.lost) * shadow)
-    lost = np.where(spared > 0.7 * due, np.maximum(performance.lost.sum(-1) - shadowed, lost), lost)
-
-    axes = performance.axes
-    values = [
-        axes.dates(day), axes.names(panel), fault.tolist(), confidence, performance.kwh(lost[day, panel]),
-        np.isfinite(performance.ratio).any(-1).sum(1)[day],
-    ]  # fmt: skip
-    verdicts = pl.DataFrame(dict(zip(_VERDICT_SCHEMA, values, strict=True)), schema=_VERDICT_SCHEMA)
-    return _interval_rows(performance, intervals, shadow), verdicts.filter(pl.col("fault") != faults.NORMAL)
+    all_day = light > 0.7 * performance.due.sum(-1)
+    cost = np.where(all_day, np.maximum(performance.lost.sum(-1) - shadowed, covered), covered)
+    verdicts = {
+        "day": axes.dates(found.day),
+        "panel": axes.names(found.panel),
+        "fault": fault.tolist(),
+        "confidence": confidence,
+        "lost_kwh": performance.kwh(cost[found.day, found.panel]),
+        "reporting": np.isfinite(performance.ratio).any(-1).sum(1)[found.day],
+    }
+    rows = pl.DataFrame(verdicts, schema=_VERDICT_SCHEMA).filter(pl.col("fault") != faults.NORMAL)
+    return _interval_rows(performance, intervals, shadow), rows
 
 
 def diagnose(

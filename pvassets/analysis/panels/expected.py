@@ -1,6 +1,7 @@
 """The table expected_power, from a stored model and the days' readings."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,15 +13,13 @@ from pvassets.analysis.panels.sensor import predict_sensor
 
 _CELLS_PER_BLOCK = 300_000
 # A panel that has been silent for this long is taken to be gone.
-_RETIRED_DAYS = 30
-SCHEMA = pl.Schema(
-    {
-        "day": pl.Date,
-        "ts": pl.Datetime("us", "UTC"),
-        "panel": pl.String,
-        **dict.fromkeys(("expected_w", "actual_w", "tolerance_w", "clear_sky_w"), pl.Float64),
-    }
-)
+RETIRED_DAYS = 30
+SCHEMA: dict[str, Any] = {
+    "day": pl.Date,
+    "ts": pl.Datetime("us", "UTC"),
+    "panel": pl.String,
+    **dict.fromkeys(("expected_w", "actual_w", "tolerance_w", "clear_sky_w"), pl.Float64),
+}
 
 
 @dataclass(frozen=True)
@@ -72,13 +71,8 @@ def _without_witness(
     enough = (live & core).sum(1) >= 0.3 * core.sum(1)
     # Snow dims a clear day and keeps its smooth shape, which no overcast does.
     low, high = robust.quantiles(np.where(core & live, robust.divide(level, envelope), np.nan), (0.1, 0.9))
-    cases = [
-        snow_cm < 0.5,
-        (agreeing > 0.3) & (agreeing < 0.85),
-        (agreeing <= 0.3) | (high < 1.2 * low),
-        snow_cm >= 0.5,
-    ]
-    darkest = np.select(cases, [0.1, 0.12, 0.55, 0.35], 0.22)
+    cases = [snow_cm < 0.5, (agreeing <= 0.3) | (high < 1.2 * low), agreeing < 0.85, snow_cm >= 0.5]
+    darkest = np.select(cases, [0.1, 0.55, 0.2, 0.35], 0.22)
     buried = enough & (clearness < darkest * dull)
     likely = np.where(buried, (dull + epoch.usual_clearness) / 2, np.where(enough, clearness, epoch.usual_clearness))
     off = reported & ~live
@@ -144,7 +138,7 @@ def _rows(epoch: Epoch, axes: Axes, power: pl.DataFrame, sensors: pl.DataFrame) 
     prediction = predict(epoch, axes, power_w[..., :count], light_on_cells(axes, sensors), snow_cm)
     day = axes.days[:, None]
     present = np.isfinite(power_w).any(1)
-    present[:, :count] |= (day >= epoch.reported[:, 0]) & (day <= epoch.reported[:, 1] + _RETIRED_DAYS)
+    present[:, :count] |= (day >= epoch.reported[:, 0]) & (day <= epoch.reported[:, 1] + RETIRED_DAYS)
     lit = (power_w > 0).any(-1) | (prediction.expected_w > 0.002 * prediction.clear_sky_w.max(1, keepdims=True)).any(-1)
     day, panel, slot = np.nonzero(present[:, :, None] & lit[:, None, :])
 

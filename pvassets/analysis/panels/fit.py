@@ -1,6 +1,7 @@
 """Fitting a site's panel models to its whole history."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -15,7 +16,7 @@ from pvassets.analysis.panels.cube import (
     light_on_cells,
     standard_offset_s,
 )
-from pvassets.analysis.panels.expected import predict
+from pvassets.analysis.panels.expected import RETIRED_DAYS, predict
 from pvassets.analysis.panels.model import Epoch, epoch_rows, header_rows
 from pvassets.analysis.panels.seasons import Knots
 from pvassets.analysis.panels.sensor import clipping_limits, fit_sensor
@@ -35,30 +36,47 @@ def _between(days: np.ndarray) -> pl.Expr:
     return pl.col("day").is_between(first, last)
 
 
-def _load(power: pl.LazyFrame, days: np.ndarray, panels: list[str], offset_s: int) -> tuple[Axes, np.ndarray] | None:
-    """Those of `days` and `panels` that have sub-daily readings, cut to the daylight; read a month at a time."""
+def _held(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Days x times (x panels), with each reading of day `d` filling its `slots[d]` places."""
+    values = values.copy()
+    for day in np.flatnonzero(slots > 1):
+        readings = values[day].copy()
+        for shift in range(1, slots[day]):
+            values[day, shift:] = robust.filled(values[day, shift:], readings[:-shift])
+    return values
+
+
+def _load(
+    power: pl.LazyFrame, sensors: pl.LazyFrame, days: np.ndarray, panels: list[str], offset_s: int
+) -> tuple[Axes, np.ndarray, np.ndarray] | None:
+    """Power and light on those of `days` with sub-daily readings, on one grid cut to the daylight."""
     months = np.array_split(days, -(-len(days) // 31))
     sample = pl.concat(power.filter(_between(month[len(month) // 2 :][:2])).collect() for month in months)
-    step_s = max(_MODEL_STEP_S, int(robust.median(day_steps(sample, offset_s)["step_s"].to_numpy(), 0)))
+    step_s = max(
+        _MODEL_STEP_S, int(robust.filled(robust.quantile(day_steps(sample, offset_s)["step_s"].to_numpy() * 1.0, 0.5)))
+    )
     parts = []
     for month in months:
         rows = power.filter(_between(month)).collect()
         grid = day_steps(rows, offset_s)
         if len(grid):
-            phase_s = np.where(grid["step_s"].to_numpy() == step_s, grid["phase_s"].to_numpy(), 0)
+            steps = grid["step_s"].to_numpy()
+            phase_s, slots = grid["phase_s"].to_numpy() % step_s * (steps >= step_s), -(-steps // step_s)
             axes = Axes(grid["day"].to_numpy(), phase_s, step_s, 0, -(-DAY_S // step_s), offset_s, tuple(panels))
-            parts.append((axes.days, phase_s, axes.by_panel(rows, "value")[0]))
+            light = light_on_cells(axes, sensors.filter(_between(month)).collect())
+            parts.append((axes.days, phase_s, _held(axes.by_panel(rows, "value")[0], slots), _held(light, slots)))
     if not parts:
         return None
-    all_days, phase_s, power_w = (np.concatenate(part) for part in zip(*parts, strict=True))
+    all_days, phase_s, power_w, light = (np.concatenate(part) for part in zip(*parts, strict=True))
     lit = np.flatnonzero((power_w > 0.01 * ratings(power_w)).any(-1).mean(0) > 0.02)
     if not lit.size:
         return None
     seen, logged = np.isfinite(power_w).any((0, 1)), np.isfinite(power_w).any((1, 2))
     names = tuple(name for name, keep in zip(panels, seen, strict=True) if keep)
     axes = replace(axes, days=all_days[logged], phase_s=phase_s[logged], panels=names)
-    axes = axes.between(lit[0] * step_s - 1800, (lit[-1] + 1) * step_s + 1800)
-    return axes, np.ascontiguousarray(power_w[logged, axes.first_slot : axes.first_slot + axes.slots][..., seen])
+    axes = axes.between((lit[0] - 1) * step_s - 1800, (lit[-1] + 2) * step_s + 1800)
+    daylight = slice(axes.first_slot, axes.first_slot + axes.slots)
+    return axes, np.ascontiguousarray(power_w[logged, daylight][..., seen]), light[logged, daylight]
 
 
 def _day_lengths_h(axes: Axes, power_w: np.ndarray) -> np.ndarray:
@@ -102,10 +120,17 @@ def _fit_epoch(
             raise NotApplicable("needs per-panel power, or three days of irradiance beside the power")
         return replace(epoch, sensor=sensor), np.full(1, np.nan)
 
-    training = train_consensus(axes, knots, power_w, np.array([gains.get(name, np.nan) for name in names]))
+    planes = (
+        dict(zip(before.panels.tolist(), before.consensus.plane, strict=True)) if before and before.consensus else {}
+    )
+    inherited, former = (
+        np.array([gains.get(name, np.nan) for name in names]),
+        np.array([planes.get(name, -1) for name in names]),
+    )
+    training = train_consensus(axes, knots, power_w, inherited, former)
     model, healthy = training.model, training.healthy_w / training.model.gain[:, None]
     dull, usual = _weather(knots, axes, training.level, model.envelope)
-    limit_w = clipping_limits(power_w, float(model.noise))
+    limit_w = clipping_limits(training.healthy_w, float(model.noise))
     epoch = replace(
         epoch, method="consensus", consensus=model, limit_w=limit_w, dull_clearness=dull, usual_clearness=usual
     )
@@ -135,7 +160,8 @@ def _summary(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, p
     both = np.isfinite(expected) & np.isfinite(power_w[some])
     actual, expected = np.where(both, power_w[some], 0), np.where(both, expected, 0)
     normal = actual.sum(1) > 0.93 * expected.sum(1)
-    plane = epoch.consensus.plane if epoch.consensus else np.zeros(1, int)
+    model = epoch.consensus
+    plane = peers.like_facing(model.plane, model.response, model.envelope) if model else np.zeros(1, int)
     relative, count, weak = peers.relative_yields(peer_gain, plane)
     yearly_kwh = robust.divide(expected.sum((0, 1)) * axes.step_s / 3.6e6 * 365.25, both.any(1).sum(0))
     return pl.DataFrame(
@@ -186,24 +212,26 @@ def fit_panel_models(
     _check_method(site, panels, sensors)
     offset_s = standard_offset_s(site.timezone, int(1970 + days[0] / 365.2425))
 
-    stored, summaries, first_days, lengths = [], [], [], []
+    stored, summaries, lengths = [], [], []
+    first_days: list[int] = []
     epoch: Epoch | None = None
     gains: dict[str, float] = {}
     refusal = NotApplicable(
         f"needs {LEAST_DAYS} days of production at steps of {COARSEST_STEP_S // 60} minutes or less"
     )
     for span in np.array_split(days, -(-len(days) // np.clip(_EPOCH_PANEL_DAYS // len(panels), *_EPOCH_DAYS))):
-        loaded = _load(power, span, panels, offset_s)
+        loaded = _load(power, sensors, span, panels, offset_s)
         if loaded is None or len(loaded[0].days) < LEAST_DAYS:
             continue
-        axes, power_w = loaded
-        light = light_on_cells(axes, sensors.filter(_between(span)).collect())
+        axes, power_w, light = loaded
         try:
             epoch, peer_gain = _fit_epoch(site, axes, power_w, light, epoch, gains)
         except NotApplicable as reason:
             refusal = reason
             continue
-        gains |= {name: gain for name, gain in zip(axes.panels, peer_gain, strict=True) if np.isfinite(gain)}
+        if epoch.consensus:
+            latest_gains = zip(axes.panels, epoch.consensus.gain[-1], np.isfinite(peer_gain), strict=True)
+            gains = {name: gain for name, gain, worked in latest_gains if worked or name in gains}
         stored.append(epoch_rows(len(first_days), epoch))
         first_days.append(int(axes.days[0]))
         summaries.append(_summary(epoch, axes, power_w, light, peer_gain))
@@ -212,4 +240,7 @@ def fit_panel_models(
         raise refusal
     latitude = rough_latitude(*np.hstack(lengths)) if site.latitude is None else site.latitude
     latest = pl.concat(summaries, how="vertical_relaxed").with_columns(pl.col("first_day").min().over("panel"))
-    return latest.unique("panel", keep="last").sort("panel"), pl.concat([*stored, header_rows(first_days, latitude)])
+    present_now = pl.col("last_day") >= pl.col("last_day").max() - timedelta(RETIRED_DAYS)
+    latest = latest.unique("panel", keep="last").sort("panel")
+    latest = latest.with_columns(pl.col("weak") & present_now, pl.when(present_now).then("weak_kwh_per_year"))
+    return latest, pl.concat([*stored, header_rows(first_days, latitude)])

@@ -31,16 +31,15 @@ def _distances(output: np.ndarray, clearness: np.ndarray) -> np.ndarray:
     return distance
 
 
-def _join_shaded(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray, noise: float) -> None:
+def _join_shaded(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray, noise: np.ndarray) -> None:
     """Heavy shade sets panels apart from their plane. They rejoin the one that they often match and never exceed."""
     lit = np.isfinite(clearness)
     every = 1 + lit.sum() // (2 * _PAIRS)
     readings, sunny = output[lit][::every], clearness[lit][::every] >= np.quantile(clearness[lit], 0.6)
     groups = sorted(np.unique(plane), key=lambda group: (plane == group).sum())
-    width = 0.015 + 2.5 * noise
     levels = np.stack([robust.upper_mode(readings[:, plane == group], 0.1) for group in groups])
     for index, group in enumerate(groups):
-        ratio = levels[index] / levels
+        ratio, width = levels[index] / levels, min(0.012 + 2 * noise[plane == group].min(), 0.055)
         ratio /= robust.upper_mode(ratio, width, 0.8)[:, None]
         matching = robust.divide((np.abs(ratio[:, sunny] - 1) < width).sum(-1), np.isfinite(ratio[:, sunny]).sum(-1), 0)
         above = robust.divide((ratio > 1 + 1.5 * width).sum(-1), np.isfinite(ratio).sum(-1), 1)
@@ -49,28 +48,34 @@ def _join_shaded(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray, n
             plane[plane == group] = groups[fit.argmax()]
 
 
-def find_planes(output: np.ndarray, clearness: np.ndarray) -> tuple[np.ndarray, float]:
+def find_planes(output: np.ndarray, clearness: np.ndarray, former: np.ndarray) -> tuple[np.ndarray, float]:
     """A plane number for each panel, by average-linkage clustering, and the relative noise of one reading.
 
-    `output` is days x times x panels, positive or NaN; `clearness` is days x times, NaN in poor light.
+    `output` is days x times x panels, positive or NaN; `clearness` is days x times, NaN in poor light. A panel
+    that never worked stays with those of its `former` plane, or else joins the largest.
     """
     distance = _distances(output, clearness)
     nearest = robust.quantile(distance, 0)
     # For Gaussian noise, this quantile of a difference of four readings is about one standard deviation.
     noise = float(np.clip(robust.filled(robust.quantile(nearest, 0.3), 0.01), 0.002, 0.04))
-    limit = 1.6 * noise + 0.006
+    # A dim plane is noisier than a bright one; but a lone panel's nearest sibling may well face another way.
+    own_noise = np.fmax(np.minimum(nearest, np.clip(robust.quantile(distance, 1) / 6, 0.025, 0.08)), noise)
+    distance /= 1.6 * np.sqrt(own_noise * own_noise[:, None]) + 0.006
     plane = np.arange(len(distance))
     total, pairs = robust.filled(distance), np.isfinite(distance).astype(float)
-    while (linkage := robust.divide(total, pairs, np.inf)).min() <= limit:
+    while (linkage := robust.divide(total, pairs, np.inf)).min() <= 1:
         kept, merged = np.unravel_index(linkage.argmin(), linkage.shape)
         plane[plane == merged] = kept
         for table in (total, pairs):
             table[kept] += table[merged]
             table[:, kept] += table[:, merged]
             table[merged] = table[:, merged] = table[kept, kept] = 0
-    _join_shaded(plane, output, clearness, noise)
-    never_worked = np.isnan(nearest) & (np.isfinite(output).sum((0, 1)) < 0.05 * np.isfinite(clearness).sum())
-    plane[never_worked] = np.bincount(plane, ~never_worked).argmax()
+    _join_shaded(plane, output, clearness, own_noise)
+    never_worked = (np.bincount(plane)[plane] == 1) & (
+        np.isfinite(output).sum((0, 1)) < 0.05 * np.isfinite(clearness).sum()
+    )
+    for panel in np.flatnonzero(never_worked):
+        plane[panel] = np.bincount(plane, ~never_worked * (1e-3 + (former == former[panel]))).argmax()
     return np.unique(plane, return_inverse=True)[1], noise
 
 
@@ -127,11 +132,33 @@ def healthy_level(level: np.ndarray, usual: float, noise: float, inherited: floa
     return healthy
 
 
+def like_facing(plane: np.ndarray, response: np.ndarray, envelope: np.ndarray) -> np.ndarray:
+    """Planes, with each of under three panels joined to a larger one that answers the sun alike, if there is one.
+
+    Clouds split a large plant into groups that face the same way.
+    """
+    bright = envelope > 0.3 * envelope.max(1, keepdims=True)
+    unshaded, size = plane_levels(1 + response[bright].astype(np.float32), plane, 0.05), np.bincount(plane)
+    joined = np.arange(len(size))
+    for small in np.flatnonzero(size < 3):
+        apart = np.where(size >= 3, robust.quantile(np.abs(unshaded - unshaded[:, [small]]), 0.7, axis=0), np.inf)
+        joined[small] = apart.argmin() if apart.min() < 0.07 else small
+    return np.unique(joined[plane], return_inverse=True)[1]
+
+
 def relative_yields(gain: np.ndarray, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each panel's gain over the median of its plane's others, their number, and whether it is weak."""
-    relative, peers = np.full(len(gain), np.nan), np.zeros(len(gain), int)
+    """Each panel's gain over the median of its plane's others, their number, and whether it is weak.
+
+    Strings and inverters come in different sizes, so a unit is weak only beside peers that agree with each other:
+    two, or three where it is so much lower that it may well be smaller.
+    """
+    relative = np.full(len(gain), np.nan)
+    peers, agreeing = np.zeros((2, len(gain)), int)
     for panel in np.flatnonzero(np.isfinite(gain)):
         others = gain[(plane == plane[panel]) & (np.arange(len(gain)) != panel) & np.isfinite(gain)]
-        relative[panel], peers[panel] = gain[panel] / robust.median(others), len(others)
+        usual = robust.median(others)
+        relative[panel], peers[panel] = gain[panel] / usual, len(others)
+        agreeing[panel] = (np.abs(others / usual - 1) < 0.04).sum()
     scatter = 1.48 * robust.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= 6 else 0
-    return relative, peers, relative < 1 - np.clip(3 * scatter, 0.06, 0.085)
+    low = relative < 1 - np.clip(3 * scatter, 0.06, 0.085)
+    return relative, peers, low & (agreeing >= np.where(relative > 0.75, 2, 3))

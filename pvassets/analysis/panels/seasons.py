@@ -17,7 +17,7 @@ _NEARNESS_DAYS = 5.0
 _OVERCAST_CLEARNESS = 0.3
 # A shadow that has come back for this long is part of the site.
 _NEW_SHADOW_DAYS = 90
-# One that runs on from known shade is likelier to be that shade, grown with the season.
+# One that runs on from known shade after a cloudy spell is likelier to be that shade, grown with the season.
 _JOINED_SHADOW_DAYS = 14
 
 
@@ -147,7 +147,7 @@ def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: f
             support = robust.spread((beyond | active).astype(np.int16), max(1, axes.samples(2700)), np.add, axis=0)
             core = beyond & (support >= max(2, axes.samples(2400)))
             new = fresh & ~active & robust.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
-            joined = (to_shade[0] < to_clear[0]) | (to_shade[1] < to_clear[1])
+            joined = ((to_shade[0] < to_clear[0]) | (to_shade[1] < to_clear[1])) & (day - seen > 3)
             until = np.where(new, seen + np.where(joined, _JOINED_SHADOW_DAYS, _NEW_SHADOW_DAYS), until)
             active |= new & (day < until)
         marks[index] = active

@@ -56,7 +56,7 @@ def clipping_limits(output: np.ndarray, noise: float) -> np.ndarray:
     top, band = robust.quantile(flat, 0.997, axis=0), 0.015 + 3 * noise
     at_top = flat > top * (1 - band)
     below = (flat > top * (1 - 2 * band)).sum(0) - at_top.sum(0)
-    clipped = (at_top.sum(0) > 2.8 * below) & (at_top.sum(0) >= 20)
+    clipped = (at_top.sum(0) > 2.8 * below) & (at_top.sum(0) >= 20) & (top > 0)
     return np.where(clipped, robust.quantile(np.where(at_top, flat, np.nan), 0.6, axis=0), np.inf).astype(np.float32)
 
 

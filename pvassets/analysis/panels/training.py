@@ -21,7 +21,7 @@ class Training:
     model: Consensus
     healthy_w: np.ndarray
     level: np.ndarray  # days x times
-    peer_gain: np.ndarray  # panels: the latest healthy gain, comparable within a plane; NaN if it never worked
+    peer_gain: np.ndarray  # panels: the latest healthy gain; NaN if it never worked
 
 
 def ratings(power_w: np.ndarray) -> np.ndarray:
@@ -156,22 +156,29 @@ def _noises(miss: np.ndarray, jagged: np.ndarray, otherwise: float) -> tuple[flo
     return noise, min(np.sqrt(max(scatter**2 - noise**2, 0)) / robust.median(jagged[rough], 1), 0.3)
 
 
-def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np.ndarray) -> Training:
-    """Fit days x times x panels of power. `inherited` holds the panels' healthy gains before these days, or NaN."""
+def train_consensus(
+    axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np.ndarray, former_plane: np.ndarray
+) -> Training:
+    """Fit days x times x panels of power.
+
+    `inherited` and `former_plane` hold the panels' healthy gains and planes before these days, or NaN and -1.
+    """
     rating = ratings(power_w)
     output = producing(power_w / rating)
-    brightness = robust.quantile(output, 0.85)
+    # At dawn the noise of a dead panel would pass for its output.
+    daily = robust.mean(power_w / rating, robust.filled(np.fmax.reduce(output, -1, keepdims=True)), axis=1)
+    output = np.where((daily > 0.07 * robust.quantile(daily, 0.75)[:, None])[:, None], output, np.nan)
+    # In watts: by its own rating, a plane that faces the pole would be at its brightest under cloud.
+    brightness = robust.quantile(output * rating, 0.9) / robust.quantile(rating, 0.9)
     light = np.where(brightness > _GOOD_LIGHT, brightness, np.nan)
-    if (np.isfinite(output).sum(-1)[np.isfinite(light)] >= 2).sum() < 12:
-        raise NotApplicable("needs two panels that produce at the same time")
     clearness = np.where(np.isfinite(light), _clearness(brightness, knots, axes), np.nan)
-    plane, noise = peers.find_planes(output, np.where(light > 0.12, clearness, np.nan))
+    if np.isfinite(clearness[light > 0.12]).sum() < 12:
+        raise NotApplicable("needs some days of production, and has next to none")
+    plane, noise = peers.find_planes(output, np.where(light > 0.12, clearness, np.nan), former_plane)
     working_w = output * rating
     gain, cover, worked = _peer_gains(
         np.where(np.isfinite(light)[..., None], working_w, np.nan), rating, plane, light, noise, inherited
     )
-    peer_gain = np.where(worked, gain[-1], np.nan)
-
     output = working_w / (gain * cover)[:, None]
     size = np.bincount(plane)
     reference = peers.plane_levels(output, plane, 0.02 + 2 * noise)
@@ -196,7 +203,7 @@ def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np
         likeness=_plane_mates(plane),
         cloud_noise=np.asarray(0.03),
         noise=np.asarray(noise),
-        floor=np.asarray(0.002),
+        floor=np.asarray(0.003),
     )
     first = estimate(model, knots, axes, healthy_w)
     envelope = seasons.clear_envelope(first.level, knots, axes)
@@ -218,6 +225,10 @@ def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np
         likeness=_likeness(residual, first.level[bright], plane),
         noise=np.asarray(steady_noise),
         cloud_noise=np.asarray(cloud_noise),
-        floor=np.asarray(np.clip(1.48 * robust.median(np.abs(output - first.expected)[dim], 0.002), 0.0005, 0.01)),
+        floor=np.asarray(
+            np.clip(
+                robust.filled(robust.quantile(np.abs(output - first.expected)[dim].ravel(), 0.8)) / 1.28, 0.0005, 0.01
+            )
+        ),
     )
-    return Training(model, healthy_w, first.level, peer_gain)
+    return Training(model, healthy_w, first.level, np.where(worked, gain[-1], np.nan))
