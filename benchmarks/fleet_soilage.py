@@ -19,9 +19,13 @@ FAMILIES = {
 
 
 def labelled(town, method="auto"):
-    """The town's soilage_clusters, with the truth and each site's role."""
+    """The town's soilage_clusters, with the truth and each site's role. Only `auto, roofs given` knows the angles."""
     sites = town.sites.join(weather_regions(town.sites), on="site")
-    rows = soilage_clusters(town.daily, sites, method).join(town.daily["site", "day", "soiling_ratio"], ["site", "day"])
+    if method != "auto, roofs given":
+        sites = sites.with_columns(tilt=pl.lit(None, pl.Float64), azimuth=pl.lit(None, pl.Float64))
+    rows = soilage_clusters(town.daily, sites, method.split(",")[0]).join(
+        town.daily["site", "day", "soiling_ratio"], ["site", "day"]
+    )
     return rows.join(sites["site", "role"], on="site").sort("site", "day")
 
 
@@ -43,7 +47,7 @@ def accuracy(count):
     for name, make in FAMILIES.items():
         for group, days in enumerate((120, 240, 365, 730)):
             towns = [make(FIRST_SEED + 100 * group + number, days=days) for number in range(count)]
-            for method in ("auto", "paper"):
+            for method in ("auto", "auto, roofs given", "paper"):
                 each = [labelled(town, method) for town in towns]
                 rows = pl.concat(each)
                 scores = np.array([f1(one) for one in each if (one["soiling_ratio"] < 0.93).sum() >= 50])

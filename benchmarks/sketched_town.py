@@ -38,7 +38,8 @@ def sketched_town(seed, days=None, all_clean=False):
     for number in range(size):
         role = "shaded" if number < max(1, size // 7) else "never" if number >= size * (1 - never) else "washed"
         role = "clean" if all_clean and role != "shaded" else role
-        beam, diffuse = _daily_light(latitude, day_of_year, *np.radians([rng.uniform(8, 38), rng.uniform(115, 245)]))
+        roof = {"tilt": rng.uniform(8, 38), "azimuth": rng.uniform(115, 245)}
+        beam, diffuse = _daily_light(latitude, day_of_year, *np.radians([*roof.values()]))
         if role == "shaded" or (not all_clean and rng.random() < 0.08):
             dark = 0.5 + 0.5 * np.cos(2 * np.pi * (day_of_year + rng.uniform(0, 20)) / 365)
             beam = beam * (1 - rng.uniform(0, 0.1) - rng.uniform(0.1, 0.35) * dark ** rng.uniform(1, 4))
@@ -57,5 +58,5 @@ def sketched_town(seed, days=None, all_clean=False):
         frame = pl.DataFrame({"day": dates, "soiling_ratio": soiling, "energy_kwh": energy})
         frame = frame.with_columns(site=pl.lit(site), coverage=1.0, flag=pl.lit("ok"))
         frames.append(frame[int(rng.integers(days // 2)) if rng.random() < 0.12 else 0 :])
-        sites.append({"site": site, "role": role, "latitude": latitude + rng.normal(0, 0.02), "longitude": 30.0})
+        sites.append({"site": site, "role": role, "latitude": latitude + rng.normal(0, 0.02), "longitude": 30.0} | roof)
     return SimulatedTown(pl.DataFrame(sites), pl.concat(frames))

@@ -8,9 +8,11 @@ import pytest
 from benchmarks.fleet_soilage import dirty_share, f1, labelled
 from benchmarks.sketched_town import sketched_town
 from pvassets.analysis.fleet.clusters import soilage_clusters, two_means
+from pvassets.analysis.fleet.seasons import site_shapes
 from pvassets.report.figures import png_bytes
 from pvassets.report.fleet_plots import soilage_heat_map
 from pvassets.simulate.town import SimulatedTown, Town, simulate_town
+from pvassets.simulate.weather import Climate, Place
 
 SITE, DAY, KWH = pl.col("site"), pl.col("day"), pl.col("energy_kwh")
 
@@ -49,6 +51,16 @@ def test_unwashed_roofs_are_dirty_and_shaded_ones_are_not():
 
 def test_towns_from_other_formulas_score_too():
     assert f1(pl.concat(labelled(sketched_town(seed, days=365)) for seed in range(900, 905))) >= 0.9
+
+
+@pytest.mark.parametrize("latitude", [35, -30])
+def test_configured_angles_predict_most_of_a_roofs_season(latitude):
+    cloudless = Climate(clear_share=1, overcast_share=0)
+    town = simulate_town(Town({"clean": 6}, place=Place(latitude, 0, "UTC"), climate=cloudless, noise=0))
+    logs, days = np.log(town.daily["energy_kwh"].to_numpy().reshape(6, 365)), town.daily["day"][:365].to_numpy()
+    known = site_shapes(days, latitude, np.ones(365), town.sites["tilt", "azimuth"].to_numpy()).known
+    before, after = ((values - values.mean(axis=0)).std(axis=1).mean() for values in (logs, logs - known))
+    assert after < before / 3
 
 
 def test_only_the_papers_method_finds_dirt_in_a_clean_town():

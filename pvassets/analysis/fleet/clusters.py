@@ -58,7 +58,9 @@ def _region(rows: pl.DataFrame, paper: bool) -> pl.DataFrame:
     energy = np.full((site.max() + 1, len(days)), np.nan)
     energy[site, day] = rows["energy_kwh"].to_numpy()
     latitude = float(np.median(rows["latitude"].to_numpy()))
-    values, reasons = _over_best_day(energy) if paper else soiling_ratios(energy, days, latitude)
+    roofs = np.empty((len(energy), 2))
+    roofs[site] = rows.select("tilt", "azimuth").to_numpy()
+    values, reasons = _over_best_day(energy) if paper else soiling_ratios(energy, days, latitude, roofs)
     names = pl.Series(_LABELS)
     return rows.select(
         "site",
@@ -74,13 +76,14 @@ def _region(rows: pl.DataFrame, paper: bool) -> pl.DataFrame:
 def soilage_clusters(daily_energy: pl.DataFrame, sites: pl.DataFrame, method: str = "auto") -> pl.DataFrame:
     """site, day, region, label, label_14d, relative_yield and reason, for each row of `daily_energy`.
 
-    `daily_energy` has site, day, energy_kwh, coverage and flag; `sites` has site, region and latitude. The `paper`
-    method clusters energy over the site's best day. `auto` clusters an estimate of the soiling ratio.
+    `daily_energy` has site, day, energy_kwh, coverage and flag; `sites` has site, region, latitude, and tilt and
+    azimuth (null if unknown). The `paper` method clusters energy over the site's best day, and `auto` an estimate of
+    the soiling ratio.
     """
     paper, region = method == "paper", pl.col("region")
     whole = (pl.col("flag") == "ok") & (pl.col("coverage") >= 0.95)
     rows = daily_energy.select("site", "day", pl.when(whole).then("energy_kwh"))
-    rows = rows.join(sites.select("site", "region", "latitude"), on="site")
+    rows = rows.join(sites.select("site", "region", "latitude", "tilt", "azimuth"), on="site")
     judged = region.is_not_null() & (pl.col("site").n_unique().over(region) >= (2 if paper else MIN_SITES))
     alone = rows.filter(~judged).select(
         "site",

@@ -85,16 +85,20 @@ def _second_look(reasons: np.ndarray, fit: Fit, noise: np.ndarray, washes: np.nd
     )
 
 
-def soiling_ratios(energy: np.ndarray, days: np.ndarray, latitude: float) -> tuple[np.ndarray, np.ndarray]:
+def soiling_ratios(
+    energy: np.ndarray, days: np.ndarray, latitude: float, roofs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Site x day soiling ratios (1 is clean, NaN unknown), and indices into `screening.REASONS`.
 
-    `energy` is site x consecutive `days` for one weather region, with NaN for days not fully measured.
+    `energy` is site x consecutive `days` for one weather region, with NaN for days not fully measured. `roofs` is
+    site x (tilt, azimuth), NaN if unknown.
     """
     screened = screen(energy, days)
     usable, clear = screened.reasons == USABLE, screened.clearness
     if not usable.any():
         return np.full(energy.shape, np.nan), screened.reasons
-    log_yield, shapes = np.nan_to_num(screened.log_yield), site_shapes(days, latitude, clear)
+    shapes = site_shapes(days, latitude, clear, roofs)
+    log_yield = np.nan_to_num(screened.log_yield) - shapes.known
     scatter = screened.log_yield - running.median(running.windows(screened.log_yield, -4, 4))
     noise = 1.1 * _noise(scatter, clear)
     unborn = np.arange(len(days)) <= usable.argmax(axis=1)[:, None]

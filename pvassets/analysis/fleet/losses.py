@@ -46,7 +46,7 @@ def sunny_days(power: np.ndarray, complete: np.ndarray) -> np.ndarray:
     # A steady overcast is Gaussian too.
     bright = energy >= 0.7 * _near_highest(np.where(error < 0.3, energy, -np.inf), 20)
     best = -_near_highest(np.where(bright, -error, -np.inf), 20)
-    return bright & (error <= np.minimum(1.3 * best + 0.01, 0.25))
+    return bright & (error <= np.minimum(1.3 * best + 0.01, 0.2))
 
 
 def _matrix(power_matrix: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:

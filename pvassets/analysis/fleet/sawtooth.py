@@ -89,7 +89,8 @@ class Sawtooth:
         self._cross[count] = _steps_transposed(weights.step * self._fall)
         self._solved = self._chain.solve(self._cross)
         normal = np.zeros((sites, count + 1, count + 1))
-        normal[:, :count, :count] = self._cross[:count].transpose(1, 0, 2) @ columns + np.eye(count)
+        normal[:, :count, :count] = self._cross[:count].transpose(1, 0, 2) @ columns
+        normal[:, range(count), range(count)] += shapes.precision
         normal[:, count, count] = (weights.step * self._fall**2).sum(axis=1) + 1 / _PACE_SPREAD**2
         self.dusty, self._inverse = self._choose(normal, doubt)
         self._gain = self.dusty * last.pace * room

@@ -4,16 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_KNOTS = np.linspace(-1, 1, 25)
+
 
 @dataclass(frozen=True)
 class Shapes:
     """Day x shape, each scaled so that its coefficient in a site's log yield has unit variance.
 
-    The last `shade` shapes apply only to a shaded site.
+    The last `shade` shapes apply only to a shaded site. A configured tilt and azimuth give the `known` part of a
+    site's log yield (site x day), and raise the `precision` (site x shape) of its orientation's coefficients over 1.
     """
 
     columns: np.ndarray
     shade: int
+    known: np.ndarray
+    precision: np.ndarray
 
 
 def _year_angle(days: np.ndarray) -> np.ndarray:
@@ -34,35 +39,46 @@ def clearness(log_yield: np.ndarray, days: np.ndarray) -> np.ndarray:
     return np.exp(log_yield - curve @ fit)
 
 
-def _orientation_shapes(latitude: float, season: np.ndarray) -> np.ndarray:
-    """Shape x day: the principal ways in which the log of a clear day's light differs between plausible roofs."""
-    knots, phi = np.linspace(-1, 1, 13), np.radians(min(abs(latitude), 62))
-    declination, hour = np.radians(-23.44 * knots)[:, None], np.radians(np.arange(-147, 150, 6.0))
+def _clear_light(latitude: float, tilt: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    """Roof x knot: the log of a clear day's light, less its mean. `turn` is in degrees from facing the equator."""
+    phi = np.radians(min(abs(latitude), 62))
+    declination, hour = np.radians(-23.44 * _KNOTS)[:, None], np.radians(np.arange(-147, 150, 6.0))
     up = (np.sin(phi) * np.sin(declination) + np.cos(phi) * np.cos(declination) * np.cos(hour)).clip(0)
     south = np.sin(phi) * np.cos(declination) * np.cos(hour) - np.cos(phi) * np.sin(declination)
     west = np.cos(declination) * np.sin(hour)
-    tilt, turn = (np.radians(grid).reshape(-1, 1, 1) for grid in np.meshgrid([5, 15, 25, 35, 45], [0, 25, 55, 95]))
+    tilt, turn = (np.radians(angles).reshape(-1, 1, 1) for angles in (tilt, turn))
     facing = up * np.cos(tilt) + np.sin(tilt) * (south * np.cos(turn) + west * np.sin(turn))
     light = np.log((np.exp(-0.18 / up.clip(1e-3)) * facing.clip(0) + 0.11 * np.sqrt(up)).sum(axis=2))
-    light -= light.mean(axis=0)
-    _, sizes, shapes = np.linalg.svd(light - light.mean(axis=1, keepdims=True), full_matrices=False)
-    return np.array([np.interp(season, knots, shape) for shape in sizes[:2, None] * shapes[:2] / np.sqrt(len(light))])
+    return light - light.mean(axis=1, keepdims=True)
 
 
-def site_shapes(days: np.ndarray, latitude: float, clear: np.ndarray) -> Shapes:
+def _orientation_shapes(latitude: float, roofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two main ways in which plausible roofs differ over the year, and each roof's own curve (0 if unknown)."""
+    plausible = _clear_light(latitude, *np.meshgrid([5, 15, 25, 35, 45], [0, 25, 55, 95]))
+    _, sizes, shapes = np.linalg.svd(plausible - plausible.mean(axis=0), full_matrices=False)
+    own = _clear_light(latitude, roofs[:, 0], roofs[:, 1] - 180 * (latitude >= 0)) - plausible.mean(axis=0)
+    return sizes[:2, None] * shapes[:2] / np.sqrt(len(plausible)), np.nan_to_num(own)
+
+
+def site_shapes(days: np.ndarray, latitude: float, clear: np.ndarray, roofs: np.ndarray) -> Shapes:
     """The sun's path depends on its declination alone, so tilt and shade act alike in spring and autumn. Dust does not.
 
-    `clear` is each day's clearness: under cloud, orientation and shade matter less.
+    `clear` is each day's clearness: under cloud, orientation and shade matter less. `roofs` is site x (tilt,
+    azimuth), NaN if unknown.
     """
     angle = _year_angle(days)
     season = -np.sin(angle) * (1 if latitude >= 0 else -1)  # 1 at the winter solstice
     cloud = ((1 - np.nan_to_num(clear, nan=1)) / 0.75).clip(0, 1)
     years = (np.arange(len(days)) - len(days) / 2) / 365.25
     bumps = [np.exp(-0.5 * ((season - centre) / 0.25) ** 2) for centre in np.linspace(-1, 1, 8)]
+    orientation, own = (
+        np.array([np.interp(season, _KNOTS, curve) for curve in curves])
+        for curves in _orientation_shapes(latitude, roofs)
+    )
     every = [
         np.full(len(days), 30.0),  # size
+        *orientation,
         0.008 * years,  # ageing
-        *_orientation_shapes(latitude, season),
         0.02 * season,
         0.006 * season**2,
         0.004 * np.cos(angle),  # autumn is warmer than spring
@@ -75,4 +91,6 @@ def site_shapes(days: np.ndarray, latitude: float, clear: np.ndarray) -> Shapes:
         0.15 * cloud**2,
         0.15 * cloud**2 * season,
     ]
-    return Shapes(np.column_stack(every + shaded), len(shaded))
+    precision = np.ones((len(roofs), len(every) + len(shaded)))
+    precision[np.isfinite(roofs).all(axis=1), 1:3] = 1 / 0.2**2
+    return Shapes(np.column_stack(every + shaded), len(shaded), own, precision)

@@ -8,20 +8,21 @@ from pvassets.defs.declare import fleet_asset, site_asset
 from pvassets.report import fleet_plots
 
 
-def _coordinates(fleet: Fleet) -> pl.DataFrame:
-    rows = [(site.id, site.latitude, site.longitude) for site in fleet.sites.values()]
-    return pl.DataFrame(rows, {"site": pl.String, "latitude": pl.Float64, "longitude": pl.Float64}, orient="row")
+def _geometry(fleet: Fleet) -> pl.DataFrame:
+    angles = dict.fromkeys(("latitude", "longitude", "tilt", "azimuth"), pl.Float64)
+    rows = [(site.id, *(getattr(site, name) for name in angles)) for site in fleet.sites.values()]
+    return pl.DataFrame(rows, {"site": pl.String, **angles}, orient="row")
 
 
 @fleet_asset(version="1", after=("site_profile",))
 def weather_regions(fleet: Fleet, previous: pl.DataFrame) -> pl.DataFrame:
     ids = dict(previous.drop_nulls("region").select("site", "region").rows())
-    return regions.weather_regions(_coordinates(fleet), fleet.settings.regions, ids)
+    return regions.weather_regions(_geometry(fleet), fleet.settings.regions, ids)
 
 
 @fleet_asset(version="1", by_day=True, plot=fleet_plots.soilage_heat_map)
 def soilage_clusters(fleet: Fleet, weather_regions: pl.DataFrame, daily_energy: pl.DataFrame) -> pl.DataFrame:
-    sites = _coordinates(fleet).join(weather_regions, on="site", how="left")
+    sites = _geometry(fleet).join(weather_regions, on="site", how="left")
     return clusters.soilage_clusters(daily_energy, sites, fleet.settings.soilage_method)
 
 
