@@ -44,9 +44,11 @@ def plane_light(
     if tracker:
         angles = tracking.singleaxis(zenith, bearing, axis_azimuth=180, max_angle=55, gcr=0.35)
         slope, facing = angles["surface_tilt"], angles["surface_azimuth"]
+    # At the horizon a clear-sky model may give more diffuse than global light, and Klucher's model then explodes.
+    ghi = np.maximum(sky.ghi[up], sky.dhi[up])
     with np.errstate(invalid="ignore", divide="ignore"):
         plane = irradiance.get_total_irradiance(
-            slope, facing, zenith, bearing, sky.dni[up], sky.ghi[up], sky.dhi[up],
+            slope, facing, zenith, bearing, sky.dni[up], ghi, sky.dhi[up],
             dni_extra=sun.dni_extra[up], airmass=sun.airmass[up], albedo=0.2, model=transposition,
         )  # fmt: skip
     glass = iam.martin_ruiz(irradiance.aoi(slope, facing, zenith, bearing))

@@ -8,8 +8,9 @@ import pytest
 
 from pvassets.analysis.answers.attribution import CAUSES
 from pvassets.simulate.obstacles import Horizon, Tree, beam_share, sky_share
+from pvassets.simulate.physics import TRANSPOSITIONS, plane_light
 from pvassets.simulate.roof import Roof, coarsen, random_roof, simulate_roof
-from pvassets.simulate.weather import CLOUDY, DESERT, Place, simulate_weather
+from pvassets.simulate.weather import CLEAR_SKY_MODELS, CLOUDY, DESERT, Place, simulate_weather
 
 DENVER = Place(39.74, -105.18, "America/Denver", 1800)
 
@@ -88,3 +89,12 @@ def test_a_slower_logger_keeps_energy_and_rain(year):
     hourly = coarsen(series, 3600)
     assert hourly["power_w"].sum() == pytest.approx(series["power_w"].sum() / 4)
     assert hourly["rain_mm"].sum() == pytest.approx(year.daily["rain_mm"].sum())
+
+
+@pytest.mark.parametrize("sky_model", CLEAR_SKY_MODELS)
+def test_no_pair_of_models_gives_impossible_light_at_the_horizon(sky_model):
+    weather = simulate_weather(DENVER, date(2022, 1, 1), 365, clear_sky_model=sky_model)
+    for transposition in TRANSPOSITIONS:
+        for clear in (True, False):
+            poa = plane_light(weather, 35, 100, clear=clear, transposition=transposition).poa
+            assert poa.max() < 1700 and poa[weather.sun.zenith > 89].max() < 300
