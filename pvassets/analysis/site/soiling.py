@@ -20,7 +20,9 @@ LEAST_DAYS = 90
 LEAST_CLEAR_DAYS = 15
 AGEING_DAYS = 680
 # Mean losses, and the log odds by which a sawtooth of that size must beat weather alone. Misfit mimics small ones.
-_LEAST_EVIDENCE = ((0.008, 0.016, 0.026), (40, 10, 5.5))
+_FULL_EVIDENCE = ((0.008, 0.016, 0.03), (40, 12, 4))
+# Short of that by up to this much, the loss is shrunk towards none.
+_DOUBTFUL_EVIDENCE = 7
 # Further than this into a hole in the record, the ratio is unknown.
 _REACH_DAYS = 21
 _BASELINE_MARGIN = 0.004
@@ -239,12 +241,12 @@ def fit_soiling(daily: Performance) -> Soiling:
             break
 
     evidence = fit.log_posterior - _log_posterior_if_clean(baseline, chain)
-    ratio, low, high = (np.exp(-_loss_quantile(fit.belief, chain.losses, share)) for share in (0.5, 0.95, 0.05))
+    credit = float(np.clip(1 + (evidence - np.interp(fit.loss.mean(), *_FULL_EVIDENCE)) / _DOUBTFUL_EVIDENCE, 0, 1))
+    loss, most, least = (_loss_quantile(fit.belief, chain.losses, share) for share in (0.5, 0.95, 0.05))
+    ratio = np.exp(-credit * loss)
     # The clean level itself is uncertain too.
-    low, high = low - _BASELINE_MARGIN, np.minimum(high + _BASELINE_MARGIN, 1)
-    coefficients = fit.coefficients
-    if evidence < np.interp(fit.loss.mean(), *_LEAST_EVIDENCE):
-        ratio, high, coefficients = np.ones(len(level)), np.ones(len(level)), baseline.fit()
+    low, high = np.exp(-most) - _BASELINE_MARGIN, np.minimum(np.exp(-least * (credit == 1)) + _BASELINE_MARGIN, 1)
+    coefficients = credit * fit.coefficients + (1 - credit) * baseline.fit()
     clean = usual_ageing * np.exp(baseline.design @ (coefficients * baseline.of_whole_days))
     logged = np.where(np.isnan(running_quantile(daily.brightness, _REACH_DAYS)), np.nan, 1)
     return Soiling(daily.days, ratio * logged, low * logged, high * logged, clean)

@@ -84,7 +84,7 @@ def test_an_odd_record_still_has_a_profile(oddity, days):
 def test_a_full_record_fills_every_table_and_plot(place):
     roof = simulated(Roof(obstacles=(TREE,), soiling_per_day=0.003), place)
     tables, reasons = materialise(roof.series, SiteConfig("roof", place.timezone))
-    assert not reasons
+    assert list(reasons) == ["degradation"] and "two years" in reasons["degradation"]
     assert tables["shade_loss"]["loss_fraction"].item() == pytest.approx(roof.shade_loss, abs=0.04)
     for plot in (site_plots.shade_by_hour, *(asset.plot for asset in ASSETS if asset.plot)):
         assert call(plot, {"site": tables["site"]}) is None

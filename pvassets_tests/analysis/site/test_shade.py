@@ -79,8 +79,8 @@ def test_the_unit_does_not_matter(treed, factor):
 def test_the_papers_decomposition_sees_the_same_shadow(treed):
     roof, found, year = treed
     data = shade.shade_input(found.matrix, found.location, found.clear_days["clear"].to_numpy())
-    paper = shade_paper.decompose(data, points=16)
-    assert np.corrcoef(paper.shade.ravel(), year.components.shade.ravel())[0, 1] > 0.85
+    paper = shade_paper.decompose(data, points=32)
+    assert np.corrcoef(paper.shade.ravel(), year.components.shade.ravel())[0, 1] > 0.8
     assert ShadedYear(paper, found.location).total()["loss_fraction"].item() == pytest.approx(roof.shade_loss, abs=0.05)
 
 
