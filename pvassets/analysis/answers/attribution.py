@@ -166,14 +166,19 @@ def attribute(record: Record) -> dict[str, np.ndarray]:
 
     whole = 1 / _or(record.capacity_left, 1)
     dirt, age = _kwh(washed - running) * whole, _kwh(new - washed) * whole
-    shade_kwh = np.fmax(_kwh(shade) * whole, record.meter_shadow) + _or(record.panel_shadow, 0)
-    covered = np.maximum(_or(record.meter_cover, 0) - snow - outage - dirt - shrunk, 0)
-    fault = _or(record.panel_fault, 0) + shrunk + covered
-    potential = _kwh(clear_sky) * whole
-    gap = potential - (measured + snow + outage + fault + dirt + age + shade_kwh)
+    shade_kwh = _kwh(shade) * whole + _or(record.panel_shadow, 0)
+    fault, potential = _or(record.panel_fault, 0) + shrunk, _kwh(clear_sky) * whole
+    named = snow + outage + fault + dirt + shade_kwh
+    gap = potential - measured - named - age
+
+    # A meter's anomalies count only for what no cause has claimed yet.
+    anomalies = _or(record.meter_cover, 0) + _or(record.meter_shadow, 0)
+    unclaimed = np.minimum(anomalies - named, gap).clip(0)
+    covered = unclaimed * ratio(_or(record.meter_cover, 0), anomalies, 0)
+    fault, shade_kwh, gap = fault + covered, shade_kwh + unclaimed - covered, gap - unclaimed
 
     # Only cloud is weather: not the gap of a clear day, nor light that a pyranometer saw arrive.
-    arrived = np.fmax(least_kwh - working - covered - _or(record.meter_shadow, 0), 0)
+    arrived = np.fmax(least_kwh - working - unclaimed, 0)
     weather = np.where(record.clear, 0, np.maximum(gap - arrived, 0))
 
     diagnosing = np.isfinite(record.panel_fault) | np.isfinite(record.meter_cover)

@@ -6,9 +6,6 @@ Matrices are days by time of day, in W, with NaN where nothing was logged.
 import numpy as np
 
 CLOUD_LEVEL = 0.35  # power under full cloud, as a share of clear-sky power
-# The share of cloud light that obstacles hide, over their share of clear-sky energy. Power cannot show it: it runs
-# from nothing for a thin pole to about 1 for a skyline.
-_HIDDEN_SKY = 0.3
 _USUAL_SKY = 0.7
 _OFF = 0.004  # of clear-sky power: the darkest overcast leaves several times this
 _FRESH_DAYS = 45
@@ -129,7 +126,6 @@ def shade_under_sky(power: np.ndarray, clear: np.ndarray, shaded: np.ndarray) ->
     all_day = ratio((sun * weight).sum(axis=1) + faint * by_shape, weight.sum(axis=1) + faint, 0)[:, None]
     reach, pull = power.shape[1] // 16, 0.02 * clear.sum(axis=1, keepdims=True)
     nearby = ratio(_window_sum(sun * weight, reach, 1) + pull * all_day, _window_sum(weight, reach, 1) + pull, 0)
-    hidden = _HIDDEN_SKY * (1 - ratio(shaded.sum(), clear.sum(), 1))
-    lost = nearby * np.maximum(clear - shaded, 0) + (1 - nearby) * hidden * np.minimum(power, cloudy)
+    lost = nearby * np.maximum(clear - shaded, 0)
     # The cap lets the loss end on the day a tree is cut, whatever the model still says.
     return seen * np.minimum(lost, np.maximum(clear - power, 0))

@@ -116,7 +116,7 @@ def stoppage(site: SiteConfig, ledger: pl.DataFrame, summary: dict, by_panel: bo
         yield Item(site.id, "repair", "outage", evidence, summary["yearly_kwh"], since)
     elif not by_panel and (low := _last_run(days, pl.col("fault_kwh") > 0.05 * WORKING)).height >= 3:
         share, since = low.select(pl.col("fault_kwh").sum() / WORKING.sum()).item(), low["day"][0]
-        evidence = f"Its output has been {share:.0%} below what it was since {since}, as when a string fails."
+        evidence = f"Since {since} its output has been down by {share:.0%}, as when a string fails."
         yield Item(site.id, "repair", "capacity_drop", evidence, share * summary["yearly_kwh"], since)
 
 
