@@ -20,8 +20,8 @@ _STEPS_S = {
     "vi_100s": (10, 30, 60, 60, 60, 100, 120, 300),
     "vit_300s": (20, 60, 60, 120, 180, 300, 300, 300),
 }
-# Days between false events. At 300 s a stricter rate would cost many cleanings; at 10 s it costs almost none.
-_QUIET_DAYS = {"vit_10s": 90, "vi_100s": 30, "vit_300s": 15}
+# Days between false events. At 300 s a stricter rate would cost many cleanings; at 10 s it costs few.
+_QUIET_DAYS = {"vit_10s": 45, "vi_100s": 30, "vit_300s": 15}
 _BATCHES, _BATCH_DAYS = 8, 500
 
 
