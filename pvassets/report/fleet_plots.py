@@ -35,7 +35,7 @@ def soilage_heat_map(soilage_clusters: pl.DataFrame) -> Figure | None:
     first, span = days.min(), int((days.max() - days.min()).astype(int)) + 1
     named = len(sites) <= _MOST_NAMES
     height = 1.3 + float(np.clip(0.17 * len(sites), 0.9, 6.8))
-    figure, panels = new_figure(1, 2, height=height, left=1.95 if named else 0.85, top=0.7, gap=0.15, sharey=True)
+    figure, panels = new_figure(1, 2, height=height, left=1.95 if named else 0.85, top=0.7, gap=0.35, sharey=True)
     for axes, column, title in zip(panels, ("label", "label_14d"), ("By day", "By fortnight"), strict=True):
         grid = np.full((len(sites), span), np.nan, np.float32)
         codes = cells[column].replace_strict(list(_COLOURS), range(len(_COLOURS)))
