@@ -1,6 +1,6 @@
 """Accuracy of the site analysis, beside Solar Data Tools: `python -m benchmarks.site_accuracy`.
 
-The roofs' seeds start at 5000; the methods were tuned on seeds below 200.
+The roofs' seeds start at 6000; the methods were tuned on lower ones.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from pvassets.config import SiteConfig
 from pvassets.errors import NotApplicable
 from pvassets.simulate.roof import SENSORS, coarsen, random_roof
 
-FIRST_SEED = 5000
+FIRST_SEED = 6000
 POWER = ("day", "ts", "step_s", "power_w")
 
 

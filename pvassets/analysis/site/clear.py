@@ -12,7 +12,7 @@ from pvassets.analysis.site.robust import divide, filled, row_quantile, windows
 from pvassets.analysis.site.solar import Location
 
 POINTS = 40
-_NEIGHBOURS = 12
+_NEIGHBOURS, _TWINS = 10, 3
 
 
 def _bridged(curves: np.ndarray) -> np.ndarray:
@@ -32,25 +32,38 @@ def _brightness(energy: np.ndarray) -> np.ndarray:
     return divide(energy, np.fmin(around, np.fmin(*sides)))
 
 
-def _twin_misfit(shapes: np.ndarray, orders: list[np.ndarray]) -> np.ndarray:
-    """The share of each day's energy by which it differs from its closest neighbour, beyond what haze explains."""
-    count = len(shapes)
-    nearest, twin = np.full(count, np.inf), np.arange(count)
-    for order in orders:
-        ordered = shapes[order].astype(np.float32)
-        for lag in range(1, min(_NEIGHBOURS, count - 1) + 1):
-            gap = ordered[lag:] - ordered[:-lag]
-            distance = np.abs(gap).sum(axis=1) + 2 * np.abs(np.diff(gap, axis=1)).sum(axis=1)
-            for own, other in ((order[lag:], order[:-lag]), (order[:-lag], order[lag:])):
-                closer = distance < nearest[own]
-                nearest[own[closer]], twin[own[closer]] = distance[closer], other[closer]
-    fraction, reference = day_fractions(POINTS), shapes[twin]
+def _twins(shapes: np.ndarray, declination: np.ndarray, likely: np.ndarray) -> np.ndarray:
+    """For each day, the closest in shape among the likely days next to it in date or declination; closest first."""
+    pool, count = np.flatnonzero(likely), len(shapes)
+    reach = np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    by_sun = pool[np.argsort(declination[pool], kind="stable")]
+    places = (
+        (pool, np.searchsorted(pool, np.arange(count))),
+        (by_sun, np.searchsorted(declination[by_sun], declination)),
+    )
+    others = np.sort(np.hstack([order[(at[:, None] + reach).clip(0, len(pool) - 1)] for order, at in places]), axis=1)
+    features = np.hstack([shapes, 2 * np.diff(shapes, axis=1)]).astype(np.float32)
+    distance = np.column_stack([np.abs(features[column] - features).sum(axis=1) for column in others.T])
+    distance[(others == np.arange(count)[:, None]) | (np.diff(others, axis=1, prepend=-1) == 0)] = np.inf
+    closest = np.argsort(distance, axis=1, kind="stable")[:, :_TWINS]
+    found = np.isfinite(np.take_along_axis(distance, closest, 1))
+    twins = np.take_along_axis(others, closest, 1)
+    return np.where(found, twins, np.where(found[:, :1], twins[:, :1], -1))
+
+
+def _twin_misfit(shapes: np.ndarray, twins: np.ndarray) -> np.ndarray:
+    """The share of each day's energy by which it differs from its twins, beyond what haze explains.
+
+    A blend of twins follows a shadow that moves from day to day.
+    """
+    fraction, reference = day_fractions(POINTS), shapes[twins[:, 0]]
     dome = np.broadcast_to(np.cos(fraction * np.pi / 2) / POINTS, shapes.shape)
-    basis = np.stack([reference, reference * fraction, reference * fraction**2, dome], axis=1)
-    normal = basis @ basis.transpose(0, 2, 1) + np.diag([1e-9, 1e-5, 1e-5, 1e-5])
+    blends = [shapes[other] - reference for other in twins.T[1:]]
+    basis = np.stack([reference, reference * fraction, reference * fraction**2, dome, *blends], axis=1)
+    normal = basis @ basis.transpose(0, 2, 1) + np.diag([1e-9, 1e-5, 1e-5, 1e-5, *[1e-6] * len(blends)])
     gap = shapes - reference
     gap -= (np.linalg.solve(normal, basis @ gap[..., None]) * basis).sum(axis=1)
-    return np.where(np.isfinite(nearest), np.abs(gap).sum(axis=1), np.inf)
+    return np.where(twins[:, 0] >= 0, np.abs(gap).sum(axis=1), np.inf)
 
 
 def _roughness(shapes: np.ndarray, step_h: float) -> np.ndarray:
@@ -69,14 +82,17 @@ def clear_days(matrix: DayMatrix, location: Location) -> pl.DataFrame:
     score = np.where(np.isfinite(energy), 0.0, np.nan)
     # In a season when the sun hardly reaches the array, cloud can be brighter than a blue sky.
     best = divide(energy, brightness)
-    sunless = best < 0.4 * row_quantile(energy, 0.97)
+    sunless = best < 0.5 * row_quantile(energy, 0.97)
     rows = np.flatnonzero((brightness > np.where(sunless, 0.25, 0.6)) & (energy > 0))
     if len(rows):
         shapes = curves[rows] / energy[rows, None]
-        twin = _twin_misfit(shapes, [np.arange(len(rows)), np.argsort(declination[rows], kind="stable")])
-        rough = _roughness(shapes, matrix.step_h)
-        misfit = np.minimum(twin, 1.5 * rough)
+        smooth = 1.5 * _roughness(shapes, matrix.step_h)
+        nearest = _twins(shapes, declination[rows], np.ones(len(rows), bool))[:, :1]
+        misfit = np.minimum(_twin_misfit(shapes, nearest), smooth)
         tolerance = np.clip(2.7 * np.quantile(misfit, 0.05), 0.025, 0.045)
+        # Once most cloudy days are known, the search reaches further among the rest.
+        if (likely := misfit < 2 * tolerance).any():
+            misfit = np.minimum(misfit, _twin_misfit(shapes, _twins(shapes, declination[rows], likely)))
         level = np.full(len(energy), np.nan)
         level[rows] = np.where(misfit < tolerance, energy[rows], np.nan)
         bright = np.fmin(np.where(sunless, brightness**0.25, brightness), _brightness(level))[rows]

@@ -119,6 +119,12 @@ class _Reference:
     weights: np.ndarray
     shaded: np.ndarray  # days on which no cell is well lit
 
+    @property
+    def trusted(self) -> np.ndarray:
+        """Days to tell a step by. Under a low sun, or at the edge of a shaded season, the model is too rough."""
+        light = (self.curves * self.weights).sum(axis=1) * ~self.shaded
+        return light > 0.35 * np.quantile(light, 0.75)
+
 
 def _reference(data: MeanDays, fit: Envelope, days: np.ndarray, declination: np.ndarray) -> _Reference:
     hour_angle = data.location.half_day(declination)[:, None] * day_fractions(_POINTS)
@@ -182,9 +188,10 @@ def _haze_signs(ratio: np.ndarray, reference: _Reference, level: np.ndarray, cle
     relative[~clear] = np.nan
     fraction = day_fractions(_POINTS)
     height = divide(reference.curves, reference.curves.max(axis=1, keepdims=True), 0)
-    low = (np.abs(fraction) > 0.55) & (np.abs(fraction) < 0.95)
-    parts = (low & (height > 0.2), (np.abs(fraction) < 0.95) & (height <= 0.2), np.abs(fraction) < 0.4)
-    return [row_mean(relative, part * np.ones_like(height)) for part in parts]
+    inner, lit = np.abs(fraction) < 0.95, reference.weights > 0.1
+    ends = [inner & lit & (side * fraction > 0.6) for side in (-1, 1)]
+    unlit = [inner & ~lit & (height <= 0.2), inner & ~lit & (height > 0.2)]
+    return [row_mean(relative, part) for part in (*ends, *unlit, lit & (height > 0.85), lit & (height < 0.6))]
 
 
 def _scatter(level: np.ndarray, days: np.ndarray) -> float:
@@ -293,7 +300,7 @@ def fit_performance(
     for rounds_left in (2, 1, 0):
         found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth))
         lit = clear & ~found.reference.shaded
-        steps = capacity_ratios(np.where(lit, found.level, np.nan), found.brightness)
+        steps = capacity_ratios(np.where(lit & found.reference.trusted, found.level, np.nan), found.brightness)
         if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
             break
         capacity = steps

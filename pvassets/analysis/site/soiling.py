@@ -12,7 +12,7 @@ import polars as pl
 from pvassets.analysis.site.dirt_chain import Belief, Chain, clean_log_likelihood, infer
 from pvassets.analysis.site.matrix import DayMatrix
 from pvassets.analysis.site.performance import FEW_MOMENTS, SOME_MOMENTS, WHOLE_DAY, Performance
-from pvassets.analysis.site.robust import filled, ridge, running_quantile, spread
+from pvassets.analysis.site.robust import divide, filled, ridge, running_quantile, spread
 from pvassets.analysis.site.solar import SOLSTICE_PHASE, YEAR_DAYS, year_phase
 from pvassets.errors import NotApplicable
 
@@ -74,6 +74,9 @@ def _design(daily: Performance) -> tuple[np.ndarray, np.ndarray]:
 def _kind_of_day(daily: Performance) -> np.ndarray:
     """An index into _PRIOR_RECOVERY."""
     relative = daily.brightness / running_quantile(daily.performance, 15)
+    # In a season without lit moments, only the darkest days can be told from the rest.
+    roughly = 0.8 * np.minimum(divide(daily.brightness, running_quantile(daily.brightness, 15, 0.8)), 1)
+    relative = np.where(np.isnan(relative), roughly, relative)
     by_sky = np.where(np.isnan(relative), 3, 2 - np.digitize(relative, [0.5, 0.9]))
     return np.where(np.isnan(daily.rain_mm), by_sky, 4 + np.digitize(daily.rain_mm, [0.3, 2.5, 8]))
 
