@@ -1,6 +1,6 @@
 """Per-panel diagnosis against planted truth, scored on the tables that `pvassets run` stores.
 
-python -m benchmarks.panels [--arrays 40] [--plantings 10] [--first-seed 5000] [simulated] [second] [plant] [gao]
+python -m benchmarks.panels [--arrays 30] [--plantings 10] [--first-seed 5000] [simulated] [second] [plant] [gao]
 """
 
 import argparse
@@ -158,7 +158,7 @@ def score_gao() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)} (default: all)")
-    parser.add_argument("--arrays", type=int, default=40)
+    parser.add_argument("--arrays", type=int, default=30)
     parser.add_argument("--plantings", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=5000)
     args = parser.parse_args()

@@ -76,12 +76,24 @@ def shade_margin(response: np.ndarray, axes: Axes, knots: Knots) -> np.ndarray:
 
 
 def _plane_factors(
-    plane: np.ndarray, output: np.ndarray, unshaded: np.ndarray, sun: np.ndarray, light: np.ndarray, width: float
+    plane: np.ndarray,
+    output: np.ndarray,
+    unshaded: np.ndarray,
+    sun: np.ndarray,
+    light: np.ndarray,
+    envelope: np.ndarray,
+    width: float,
 ) -> np.ndarray:
     """Days x planes: each plane's output against the best plane's, under the sky most favourable to it."""
     if not plane.any():
         return np.ones((len(output), 1), np.float32)
     level, unshaded = plane_levels(output, plane, width), unshaded[..., np.unique(plane, return_index=True)[1]]
+    # A lone panel that outshines the clear sky all day has a wrong gain, and is no witness against the others.
+    over_clear = robust.weighted_quantile(
+        robust.divide(level, envelope[..., None] * (1 + unshaded).clip(0.5)), light[..., None], 0.7, 1
+    )
+    excessive = (over_clear > 1.4) & (np.bincount(plane) == 1) & ~(over_clear > 1.1).all(-1, keepdims=True)
+    level = np.where(excessive[:, None], np.nan, level)
     best = np.full(level.shape, np.nan, np.float32)
     for turn in (-0.5, -0.2, 0.0, 0.2, 0.45):
         ratio = level / shape_of(unshaded, (sun + turn).clip(0, 1.15))
@@ -105,7 +117,9 @@ def _day_factors(
     factor = robust.filled(np.where(best > 1.45, factor / best, factor), 1)
     dimness = robust.divide(float(model.floor), robust.quantile(light, 0.75), 0)[:, None]
     suspect = (factor < 0.96 - width - 2 * dimness) | (factor > 1.15)
-    across = _plane_factors(plane, np.where(suspect[:, None], np.nan, output), unshaded, sun, light, width)[:, plane]
+    across = _plane_factors(plane, np.where(suspect[:, None], np.nan, output), unshaded, sun, light, envelope, width)[
+        :, plane
+    ]
     covered = across < 0.85 - 2 * dimness
     return np.where(covered, factor * across, factor), suspect | covered
 

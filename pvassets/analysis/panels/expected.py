@@ -72,9 +72,11 @@ def _without_witness(
     # Snow dims a clear day and keeps its smooth shape, which no overcast does.
     low, high = robust.quantiles(np.where(core & live, robust.divide(level, envelope), np.nan), (0.1, 0.9))
     cases = [snow_cm < 0.5, (agreeing <= 0.3) | (high < 1.2 * low), agreeing < 0.85, snow_cm >= 0.5]
-    darkest = np.select(cases, [0.1, 0.55, 0.2, 0.35], 0.22)
-    buried = enough & (clearness < darkest * dull)
+    darkest = np.select(cases, [0.1, 0.55, 0.2, 0.3], 0.22)
+    veiled = (snow_cm >= 0.5) & (high < 1.12 * low) & (clearness < 0.6)
+    buried = enough & ((clearness < darkest * dull) | veiled)
     likely = np.where(buried, (dull + epoch.usual_clearness) / 2, np.where(enough, clearness, epoch.usual_clearness))
+    likely[buried & (high < 1.12 * low)] = 1
     off = reported & ~live
     # In the dimmest light inverters are off by design.
     stopped = off & core & (likely[:, None] * envelope > 0.03)

@@ -120,6 +120,10 @@ def healthy_level(level: np.ndarray, usual: float, noise: float, inherited: floa
     if best > ordinary * (1 + width) and robust.median(level[days[-5:]]) < best * (1 - width):
         # A spell above both itself and its peers was one in which they were covered.
         best = _plateau(level[level <= ordinary * (1 + width)], width)
+    outset = level[days[:4]]
+    if best < 0.88 * usual and (np.abs(outset / usual - 1) < 2 * width).sum() >= 2:
+        # It was like its peers at first, if only for two days.
+        best = float(robust.upper_mode(outset, width))
     if best < inherited * (1 - width):
         return np.full(len(level), inherited)
     healthy = np.full(len(level), best)

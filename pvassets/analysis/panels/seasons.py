@@ -16,9 +16,7 @@ _WINDOW_DAYS = 31
 _NEARNESS_DAYS = 5.0
 _OVERCAST_CLEARNESS = 0.3
 # A shadow that has come back for this long is part of the site.
-_NEW_SHADOW_DAYS = 90
-# One that runs on from known shade after a cloudy spell is likelier to be that shade, grown with the season.
-_JOINED_SHADOW_DAYS = 14
+_NEW_SHADOW_DAYS = 120
 
 
 @dataclass(frozen=True)
@@ -111,11 +109,13 @@ def _first_sightings(ratio: np.ndarray, count: int) -> np.ndarray:
     return robust.quantile(np.where(early, ratio, np.nan), 0.5, axis=0)
 
 
-def _distance_to(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Times x columns: how many samples back, and ahead, the nearest mark is; infinite if there is none."""
+def _distance_to(marked: np.ndarray) -> np.ndarray:
+    """Times x columns: how many samples away the nearest mark is; infinite if there is none."""
     before, after = robust.nearest_marks(marked, axis=0)
     place = np.arange(len(marked))[:, None]
-    return np.where(before < 0, np.inf, place - before), np.where(after < len(marked), after - place, np.inf)
+    return np.minimum(
+        np.where(before < 0, np.inf, place - before), np.where(after < len(marked), after - place, np.inf)
+    )
 
 
 def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: float) -> np.ndarray:
@@ -131,25 +131,26 @@ def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: f
         _first_sightings(ratio, 3),
     )
     usual = latest = robust.filled(np.where((first > 0.95) & (settled < 0.7), first, settled), 1)
-    seen, until = np.full((2, *usual.shape), axes.days[0])
+    seen = np.full(usual.shape, axes.days[0])
     active, marks = np.zeros(usual.shape, bool), np.zeros(ratio.shape, bool)
     # Near noon the sun moves sideways, so a small change in its height moves an edge far.
     from_noon_h = (np.arange(axes.slots)[:, None] - axes.slots / 2) * axes.step_s / 3600
-    creep_s = 240 * (1 + 2 * np.exp(-((from_noon_h / 1.5) ** 2)))
+    creep_s = 240 * (1 + np.exp(-((from_noon_h / 1.5) ** 2)))
     for index, day in enumerate(axes.days):
         today = ratio[index]
         sunny, low = today == today, today < low_below
-        active &= (low | ~sunny) & (day < until)
-        fresh = low & (today < usual - drop) & (usual >= low_below)
-        if fresh.any():
-            to_shade, to_clear = _distance_to(usual < low_below), _distance_to(sunny & ~low)
-            beyond = fresh & (np.minimum(*to_shade) * axes.step_s > 900 + creep_s * np.minimum(day - seen, 12))
+        active &= (low | ~sunny) & (day - seen < _NEW_SHADOW_DAYS)
+        unshaded = (usual >= low_below) & (day - seen < _NEW_SHADOW_DAYS)
+        if (low & unshaded).any():
+            # Under broken cloud a shadow's first day shows only scraps of it: the next days fill the holes.
+            coming = _first_sightings(ratio[index : index + 6], 1)
+            fresh = unshaded & (coming < np.minimum(low_below, usual - drop))
+            beyond = fresh & (
+                _distance_to(usual < low_below) * axes.step_s > 900 + creep_s * np.minimum(day - seen, 12)
+            )
             support = robust.spread((beyond | active).astype(np.int16), max(1, axes.samples(2700)), np.add, axis=0)
             core = beyond & (support >= max(2, axes.samples(2400)))
-            new = fresh & ~active & robust.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
-            joined = ((to_shade[0] < to_clear[0]) | (to_shade[1] < to_clear[1])) & (day - seen > 3)
-            until = np.where(new, seen + np.where(joined, _JOINED_SHADOW_DAYS, _NEW_SHADOW_DAYS), until)
-            active |= new & (day < until)
+            active |= fresh & low & robust.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
         marks[index] = active
         accepted = sunny & ~active
         # The lower of two sightings: one bright cloud must not pass for a day without the shade.

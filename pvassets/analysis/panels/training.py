@@ -82,7 +82,8 @@ def _plane_balance(reference: np.ndarray, clearness: np.ndarray, size: np.ndarra
         np.nan,
     )
     balance = robust.filled(
-        robust.upper_mode(daily, 0.06, 0.6, axis=0), robust.quantile(share.reshape(-1, len(size)), 0.5, 0)
+        np.where(size > 1, robust.upper_mode(daily, 0.06, 0.6, axis=0), robust.upper_mode(daily, 0.1, 0.9, axis=0)),
+        robust.quantile(share.reshape(-1, len(size)), 0.5, 0),
     )
     balance = robust.filled(balance, 1)
     daily = daily / balance
