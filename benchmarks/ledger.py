@@ -1,6 +1,6 @@
 """The loss ledger and the work list against the truth, on simulated sites, through the whole pipeline.
 
-python -m benchmarks.ledger [--roofs 30] [--arrays 6] [--first-seed 9000] [--home DIR]
+python -m benchmarks.ledger [--roofs 30] [--arrays 6] [--first-seed 30000] [--home DIR]
 """
 
 import argparse
@@ -43,7 +43,8 @@ def roof(seed: int) -> Site:
     faults = ((start, start + rng.uniform(60, 250), rng.uniform(0.2, 0.5)),) if seed % 5 == 0 else ()
     made = random_roof(seed, troubles=True, sensors=sensors, faults=faults)
     telemetry = made.series.select(pl.col("ts").alias("timestamp"), "power_w", *sensors).drop_nulls("power_w")
-    kind = "One meter and sensors" if sensors else "One meter"
+    hides_sky = made.roof.obstacles and made.roof.diffuse_shade
+    kind = "One meter, obstacles hide diffuse light too" if hides_sky else "One meter, no shade or beam shade only"
     dirt = 1 - made.truth["soiling_ratio"][-1]
     return Site(f"roof-{seed}", kind, made.weather.place.timezone, telemetry, made.truth, made.shade_loss, dirt)
 
@@ -129,7 +130,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--roofs", type=int, default=30)
     parser.add_argument("--arrays", type=int, default=6)
-    parser.add_argument("--first-seed", type=int, default=9000)
+    parser.add_argument("--first-seed", type=int, default=30000)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--home", type=Path, help="keep the fleet in this folder")
     args = parser.parse_args()

@@ -171,9 +171,9 @@ def attribute(record: Record) -> dict[str, np.ndarray]:
     named = snow + outage + fault + dirt + shade_kwh
     gap = potential - measured - named - age
 
-    # A meter's anomalies count only for what no cause has claimed yet.
+    # A meter's anomalies count only for what no cause has claimed yet, on days unlike the weeks around.
     anomalies = _or(record.meter_cover, 0) + _or(record.meter_shadow, 0)
-    unclaimed = np.minimum(anomalies - named, gap).clip(0)
+    unclaimed = np.minimum(anomalies - named, gap).clip(0) * (working < least_kwh)
     covered = unclaimed * ratio(_or(record.meter_cover, 0), anomalies, 0)
     fault, shade_kwh, gap = fault + covered, shade_kwh + unclaimed - covered, gap - unclaimed
 
