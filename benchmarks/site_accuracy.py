@@ -1,13 +1,13 @@
 """Accuracy of the site analysis, beside Solar Data Tools: `python -m benchmarks.site_accuracy`.
 
-The roofs' seeds start at 6000; the methods were tuned on lower ones.
+The roofs' seeds start at 7000; the methods were tuned on lower ones.
 """
 
 import argparse
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -23,7 +23,7 @@ from pvassets.config import SiteConfig
 from pvassets.errors import NotApplicable
 from pvassets.simulate.roof import SENSORS, coarsen, random_roof
 
-FIRST_SEED = 6000
+FIRST_SEED = 7000
 POWER = ("day", "ts", "step_s", "power_w")
 
 
@@ -127,10 +127,6 @@ def first_year(case: Case) -> Case:
     return replace(case, series=case.series.filter(pl.col("day") < case.truth["day"][365]))
 
 
-def seeds(count: int) -> Iterable[int]:
-    return range(FIRST_SEED, FIRST_SEED + count)
-
-
 def print_real_clock() -> None:
     record = site_planted.golden()
     found = analyse_site(record.series, record.site)
@@ -151,18 +147,20 @@ def main() -> None:
         "--variants", action="store_true", help="also hourly data, one year, and with all that is known"
     )
     parser.add_argument("--no-real", action="store_true", help="leave out the real records")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     args = parser.parse_args()
+    seeds = range(args.first_seed, sys.maxsize)
     if args.roofs:
         variants: dict[str, Callable[[Case], dict[str, float]]] = {"Power alone": ours}
         if args.variants:
             variants["Hourly"] = lambda case: ours(replace(case, series=coarsen(case.series, 3600)))
             variants["One year"] = lambda case: ours(first_year(case))
             variants["Geometry and sensors given"] = lambda case: ours(case, informed=True)
-        scores = [[score(case) for score in variants.values()] for case in map(package_roof, seeds(args.roofs))]
+        scores = [[score(case) for score in variants.values()] for case in map(package_roof, seeds[: args.roofs])]
         columns = {name: list(column) for name, column in zip(variants, zip(*scores, strict=True), strict=True)}
-        print_table(columns | {"Second simulator": [ours(sketched_roof(seed)) for seed in seeds(args.roofs)]})
+        print_table(columns | {"Second simulator": [ours(sketched_roof(seed)) for seed in seeds[: args.roofs]]})
     if args.peer_roofs:
-        cases = [package_roof(seed) for seed in seeds(args.peer_roofs)]
+        cases = [package_roof(seed) for seed in seeds[: args.peer_roofs]]
         print_table(
             {"Solar Data Tools": [peer(case, args.peer_python) for case in cases], "pvassets": [*map(ours, cases)]}
         )

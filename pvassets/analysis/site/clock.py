@@ -37,7 +37,9 @@ def _evidence(noon: np.ndarray, length: np.ndarray, bounds: tuple[int, int, int]
         size, error = _jump(noon, *bounds, side)
         lopsided = abs(_jump(length, *bounds, side)[0]) / 2
         found.append(abs(size) / max(least, 0.7 * step_minutes, 4 * error, 1.6 * lopsided))
-    return max(found)
+    # A step that the season then undoes was no clock.
+    lasting = abs(_jump(noon, *bounds, len(noon))[0]) / _LEAST_JUMP_MINUTES
+    return min(max(found), lasting)
 
 
 def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.ndarray:

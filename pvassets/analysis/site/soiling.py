@@ -270,7 +270,8 @@ def fit_degradation(daily: Performance, soiling_ratio: np.ndarray) -> tuple[floa
     by_span = np.bincount(seen // 45, years * baseline.residual(coefficients)[seen].clip(-0.05, 0.05))
     # The fitted dirt has taken up some of the scatter, and a wrong depth in one year would tilt the line.
     of_dirt = 0.009 * np.sqrt(1 - np.nanmean(soiling_ratio)) / years.std() ** 1.5
-    margin = 2.3 * float(np.sqrt((by_span**2).sum() / (years @ years) ** 2 + of_dirt**2 + 0.0005**2))
+    # More than 1.96, since the few spans also give the scatter, and the weather of whole years differs.
+    margin = 2.8 * float(np.sqrt((by_span**2).sum() / (years @ years) ** 2 + of_dirt**2 + 0.0005**2))
     rate = _USUAL_AGEING - float(coefficients[0])
     return rate, rate - margin, rate + margin
 

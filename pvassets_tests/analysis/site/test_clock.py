@@ -5,7 +5,7 @@ import pytest
 
 from pvassets.analysis.site.clock import clock_shifts
 from pvassets.analysis.site.matrix import power_matrix
-from pvassets.simulate.roof import Roof, coarsen
+from pvassets.simulate.roof import Roof, coarsen, random_roof
 from pvassets_tests.analysis.site.roofs import DENVER, SYDNEY, TREE, analysed, simulated
 
 
@@ -34,6 +34,11 @@ def test_shade_snow_and_outages_are_no_shift(place, step_s):
     roof = simulated(Roof(azimuth=100, obstacles=(TREE,), snow=True, outages=((30.5, 44.4), (200.2, 200.5))), place)
     series = coarsen(roof.series, step_s)
     assert set(shifts(series, place.timezone)) == set(shifts(series, place.timezone, place.longitude)) == {0}
+
+
+def test_a_step_of_noon_that_the_season_undoes_is_no_shift():
+    roof = random_roof(6006)
+    assert set(shifts(roof.series, roof.weather.place.timezone)) == {0}
 
 
 def test_utc_stamps_read_as_local_time_are_put_right():
