@@ -1,6 +1,6 @@
 """The loss ledger and the work list against the truth, on simulated sites, through the whole pipeline.
 
-python -m benchmarks.ledger [--roofs 30] [--arrays 6] [--first-seed 30000] [--home DIR]
+python -m benchmarks.ledger [--roofs 30] [--arrays 6] [--first-seed 40000] [--home DIR]
 """
 
 import argparse
@@ -130,7 +130,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--roofs", type=int, default=30)
     parser.add_argument("--arrays", type=int, default=6)
-    parser.add_argument("--first-seed", type=int, default=30000)
+    parser.add_argument("--first-seed", type=int, default=40000)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--home", type=Path, help="keep the fleet in this folder")
     args = parser.parse_args()

@@ -169,6 +169,15 @@ def test_a_day_or_two_of_zero_power_in_winter_may_be_snow():
     assert "unless it lies under snow" in site_items(roof(outages=((360, 365),)))[0].evidence
 
 
+@pytest.mark.parametrize(("rains", "doubt"), [((), 0.08), ((100, 200), 0)])
+def test_recoveries_that_are_repairs_cast_doubt_on_the_soiling_fit(rains, doubt):
+    jumps = [{"day": LAST - timedelta(ago), "ratio_before": 0.92, "ratio_after": 1.0} for ago in (48, *rains)]
+    repair = {"panel": "a", "cause": "open_circuit", "days": 30, "end_day": LAST - timedelta(50)}
+    assert findings.soiling_doubt(rows("soiling_recoveries", jumps), rows("incidents", [repair])) == pytest.approx(
+        doubt
+    )
+
+
 def test_one_doubtful_day_waits_for_a_second():
     assert of_panels(dead=[("b", 0)], confidence=0.55) == []
 

@@ -46,9 +46,24 @@ def summarise(ledger: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def dirt(site: SiteConfig, summary: dict, soiling: pl.DataFrame, cleaning_events: pl.DataFrame) -> Iterator[Item]:
+def soiling_doubt(soiling_recoveries: pl.DataFrame, incidents: pl.DataFrame) -> float:
+    """How far off the soiling ratio may be where most of its recoveries are in truth repairs of panels.
+
+    Taught by those that the array soils, the fit goes on to read the seasons as dirt.
+    """
+    jumps = soiling_recoveries.select("day", jump=pl.col("ratio_after") - pl.col("ratio_before"))
+    jumps = jumps.filter(pl.col("jump") > 0.03)
+    repairs = incidents.filter(pl.col("days") > 7, pl.col("cause") != "snow").drop_nulls(["panel", "end_day"])
+    pairs = jumps.join(repairs.select("end_day"), how="cross")
+    mistaken = pairs.filter((pl.col("day") - pl.col("end_day")).abs() <= timedelta(7)).unique("day")
+    return max(mistaken["jump"]) if 2 * mistaken.height > jumps.height else 0.0
+
+
+def dirt(
+    site: SiteConfig, summary: dict, soiling: pl.DataFrame, cleaning_events: pl.DataFrame, doubt: float = 0.0
+) -> Iterator[Item]:
     loss, known = summary["soiling_loss"], soiling.drop_nulls("soiling_ratio").sort("day")
-    if loss is None or loss < DIRTY_LOSS or known.is_empty() or (known["soiling_high"][-1] or 0) > 0.99:
+    if loss is None or loss < DIRTY_LOSS + doubt or known.is_empty() or (known["soiling_high"][-1] or 0) > 0.99:
         return
     # The soiling fit shows a wash only some days later.
     if not cleaning_events.filter(pl.col("day") > known["day"][-1] - timedelta(3)).is_empty():

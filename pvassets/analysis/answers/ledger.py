@@ -161,9 +161,9 @@ def _against_best_days(days: pl.DataFrame, evidence: Evidence) -> dict[str, np.n
     """Without a clear-sky model, each day is one sample, and its potential is that of the season's best days."""
     measured, coverage = _by_day(days, days, "energy_kwh"), _by_day(days, days, "coverage")
     whole = pl.Series(np.where((coverage >= 0.9) & (measured > 0), measured, np.nan), nan_to_null=True)
-    best = whole.rolling_quantile(0.92, "higher", window_size=31, min_samples=5, center=True)
-    best = best.rolling_mean(11, min_samples=1, center=True).interpolate()
-    best = best.fill_null(strategy="forward").fill_null(strategy="backward").to_numpy()
+    top = whole.rolling_quantile(0.92, "higher", window_size=31, min_samples=5, center=True)
+    top = top.rolling_mean(11, min_samples=1, center=True).interpolate()
+    best = top.fill_null(strategy="forward").fill_null(strategy="backward").to_numpy()
     if whole.count() < _LEAST_DAYS_FOR_BEST:
         best = np.full(days.height, np.nan)
     watts, unknown = 1000 / 24, np.full(days.height, np.nan)

@@ -63,6 +63,7 @@ def site_findings(
     site: SiteConfig,
     loss_ledger: pl.DataFrame,
     soiling: pl.DataFrame,
+    soiling_recoveries: pl.DataFrame,
     cleaning_events: pl.DataFrame,
     shade_loss: pl.DataFrame,
     clear_sky_power: pl.DataFrame,
@@ -79,7 +80,7 @@ def site_findings(
         raise NotApplicable(_NO_ENERGY)
     summary = site_summary.row(0, named=True)
     items = [
-        *findings.dirt(site, summary, soiling, cleaning_events),
+        *findings.dirt(site, summary, soiling, cleaning_events, findings.soiling_doubt(soiling_recoveries, incidents)),
         *findings.shade(site, loss_ledger, summary, shade_loss, clear_sky_power, clear_days),
         *findings.stoppage(site, loss_ledger, summary, by_panel=panel_models["panel"].count() > 0),
         *findings.gaps(site, loss_ledger, summary),
