@@ -11,7 +11,7 @@ from pvassets.analysis.site.performance import WHOLE_DAY, Performance
 from pvassets.analysis.site.solar import Location
 from pvassets.config import SiteConfig
 
-_MOST_LATITUDE_SD = 4.0
+_MOST_LATITUDE_SD, _LOCATION_DAYS = 4.0, 5
 # Tilt shows only in how the day's curve changes with the season.
 _ORIENTATION_DAYS, _ORIENTATION_CLEAR_DAYS, _MOUNT_CLEAR_DAYS = 90, 15, 5
 
@@ -66,6 +66,8 @@ def site_profile(
     degradation: tuple[float, float, float] | None = None,
 ) -> pl.DataFrame:
     """The row of the table site_profile. `days` has day and step_s for the days with data; None is what is unknown."""
+    if matrix is None or len(matrix.days) < _LOCATION_DAYS:
+        location = None
     latitude = round(location.latitude, 2) if location and location.latitude_sd <= _MOST_LATITUDE_SD else None
     steps = days["step_s"].drop_nulls()
     capacity = _capacity(matrix, daily)

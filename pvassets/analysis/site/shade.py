@@ -11,14 +11,14 @@ import polars as pl
 from pvassets.analysis.site.envelope import MeanDays, cell_noise, fit_envelope, neighbourhood_mean, soft_limit
 from pvassets.analysis.site.matrix import SMEAR_STEPS, DayMatrix, as_lists, day_fractions, from_lists, stretch
 from pvassets.analysis.site.performance import at_first_capacity
-from pvassets.analysis.site.robust import divide, filled, row_mean
+from pvassets.analysis.site.robust import divide, filled, row_mean, running_quantile
 from pvassets.analysis.site.solar import Location, sun_vector
 from pvassets.errors import NotApplicable
 
 DECLINATIONS_DEG = np.arange(-23.0, 24.0)
 DECLINATIONS = np.radians(DECLINATIONS_DEG)
 POINTS = 256
-LEAST_DAYS = 330
+LEAST_DAYS, _LEAST_LOGGED_DAYS = 330, 240
 _WIDEST_HOLE_DEG = 21
 _FIT_POINTS = 32
 _FIT_ROWS = 3
@@ -75,9 +75,12 @@ def declination_bin(declination: np.ndarray) -> np.ndarray:
     return np.round(np.degrees(declination)).astype(int).clip(-23, 23) + 23
 
 
-def require_a_year(days: int) -> None:
+def require_a_year(logged: np.ndarray) -> None:
+    """`logged` tells for each day of the record whether it has data."""
+    at = np.flatnonzero(logged)
+    days = len(at) if len(at) < _LEAST_LOGGED_DAYS else int(np.ptp(at)) + 1
     if days < LEAST_DAYS:
-        raise NotApplicable(f"needs a year of data, has {days} days")
+        raise NotApplicable(f"needs a year of data, has {days} day{'s' * (days != 1)}")
 
 
 def shade_input(
@@ -92,7 +95,7 @@ def shade_input(
     `matrix` should be free of soiling. By day, `level` is divided out (capacity and age), and `limit_w` is where
     the inverter clips.
     """
-    require_a_year(int(np.ptp(np.flatnonzero((matrix.values > 0).any(axis=1)))) + 1 if clear.any() else len(clear))
+    require_a_year(np.isfinite(matrix.values).any(axis=1))
     rows = np.flatnonzero(clear)
     bins = declination_bin(location.sun(matrix.days[rows], matrix.origin_s)[0])
     counts = np.bincount(bins, minlength=len(DECLINATIONS))
@@ -164,7 +167,8 @@ def decompose(
     weather = 1 + np.nan_to_num((row_mean(ratio, weights) - 1) * trust)
     deficit = clear_sky - data.power / weather[:, None]
     share = np.column_stack([filled(column, 0) for column in divide(deficit, clear_sky).clip(-1, 1).T])
-    deficit = share * clear_sky
+    # A shadow carries on through the neighbouring declinations. A cloud that passed for clear does not.
+    deficit = running_quantile(share.T, 2).T * clear_sky
     height = sun_vector(fit.model.latitude, DECLINATIONS[:, None], hour_angle)[2]
     chance = _shade_chance(deficit / cell_noise(clear_sky, max(fit.noise, 0.01), height))
     return ShadeComponents(data.power, clear_sky, -chance * deficit.clip(0), data.scale_w, "auto", fit.energy_sd)

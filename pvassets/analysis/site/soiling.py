@@ -23,8 +23,7 @@ AGEING_DAYS = 680
 _FULL_EVIDENCE = ((0.008, 0.016, 0.03), (40, 12, 4))
 # Short of that by up to this much, the loss is shrunk towards none.
 _DOUBTFUL_EVIDENCE = 7
-# Further than this into a hole in the record, the ratio is unknown.
-_REACH_DAYS = 21
+_LONGEST_HOLE_DAYS, _REACH_DAYS = 45, 120
 _BASELINE_MARGIN = 0.004
 # The median in Jordan and Kurtz, "Photovoltaic Degradation Rates: An Analytical Review", 2013. It centres the prior.
 _USUAL_AGEING = 0.005
@@ -218,6 +217,15 @@ def _log_posterior_if_clean(baseline: _Baseline, chain: Chain) -> float:
     return best - baseline.penalty(plain)
 
 
+def _within_reach(daily: Performance) -> np.ndarray:
+    """The days that the record says something of: not those of a long hole, nor those far from any sunshine."""
+    logged = np.flatnonzero(np.isfinite(daily.brightness))
+    bounds = np.concatenate([[-1], logged, [len(daily.days)]])
+    hole = np.diff(bounds)[np.searchsorted(logged, np.arange(len(daily.days)))]
+    sunny = np.isfinite(running_quantile(daily.performance, _REACH_DAYS))
+    return (np.isfinite(daily.brightness) | (hole <= _LONGEST_HOLE_DAYS)) & sunny
+
+
 def fit_soiling(daily: Performance) -> Soiling:
     """The soiling ratio of each day. It is 1 throughout unless a sawtooth explains the record better than weather."""
     require_enough(daily)
@@ -251,7 +259,7 @@ def fit_soiling(daily: Performance) -> Soiling:
     low, high = np.exp(-most) - _BASELINE_MARGIN, np.minimum(np.exp(-least * (credit == 1)) + _BASELINE_MARGIN, 1)
     coefficients = credit * fit.coefficients + (1 - credit) * baseline.fit()
     clean = usual_ageing * np.exp(baseline.design @ (coefficients * baseline.of_whole_days))
-    logged = np.where(np.isnan(running_quantile(daily.brightness, _REACH_DAYS)), np.nan, 1)
+    logged = np.where(_within_reach(daily), 1, np.nan)
     return Soiling(daily.days, ratio * logged, low * logged, high * logged, clean)
 
 
@@ -261,7 +269,7 @@ def fit_degradation(daily: Performance, soiling_ratio: np.ndarray) -> tuple[floa
     seen = np.flatnonzero(np.isfinite(level))
     span = int(np.ptp(seen)) + 1 if len(seen) else 0
     if span < AGEING_DAYS:
-        raise NotApplicable(f"needs sunny days that span two years, has {span} days")
+        raise NotApplicable(f"needs sunny days that span about two years, has {span or 'none'}{' days' * (span > 0)}")
     baseline = _Baseline(daily, level, np.hypot(*_noise(level, daily.grade)))
     coefficients = baseline.fit()
     years, others = baseline.design[seen, 0], baseline.design[seen, 1:]

@@ -120,7 +120,6 @@ def soiling(daily_performance: pl.DataFrame) -> dict[str, pl.DataFrame]:
 @site_asset(version="1", costly=True)
 def degradation(daily_performance: pl.DataFrame, soiling: pl.DataFrame) -> pl.DataFrame:
     daily = _performance(daily_performance)
-    dirt.require_enough(daily)
     found = dirt.fit_degradation(daily, _by_day(soiling, "soiling_ratio", daily.days).to_numpy())
     return pl.DataFrame([found], schema=["per_year", "low", "high"], orient="row")
 
@@ -178,9 +177,9 @@ def shade_input(
 
 def _require_shade_applies(site_model: pl.DataFrame, daily_performance: pl.DataFrame) -> None:
     """Each asset of the shade chain gives the first cause, and not that its parent was skipped."""
-    days = len(_performance(daily_performance).days)
+    logged = np.isfinite(_performance(daily_performance).brightness)
     chain.require_fixed(ClearSky.from_frame(site_model))
-    shade.require_a_year(days)
+    shade.require_a_year(logged)
 
 
 @site_asset(version="1", costly=True, plot=site_plots.shade_decomposition)

@@ -89,7 +89,8 @@ def test_the_papers_decomposition_sees_the_same_shadow(treed):
     [
         (Roof(tracker=True), 400, "tracks the sun"),
         (Roof(), 218, "needs a year of data, has 218 days"),
-        (Roof(gaps=((70, 275),)), 400, "needs clear days in every season"),
+        (Roof(gaps=((218, 399),)), 400, "needs a year of data, has 2[12]"),
+        (Roof(outages=((70, 275),)), 400, "needs clear days in every season"),
     ],
 )
 def test_where_the_method_does_not_apply_it_says_why(roof, days, reason):

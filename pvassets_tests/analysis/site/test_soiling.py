@@ -67,9 +67,9 @@ def test_half_a_year_is_enough_and_a_month_is_not():
         soiling.fit_soiling(analysed(simulated(WASHED, climate=DESERT, days=34)).performance)
 
 
-def test_deep_in_a_long_gap_the_ratio_is_unknown():
+def test_in_a_long_gap_the_ratio_is_unknown():
     found = analysed(simulated(replace(WASHED, gaps=((150, 260),)), climate=DESERT)).soiling
-    assert np.isnan(found.ratio[[149, 200, 260]]).tolist() == [False, True, False]
+    assert np.isnan(found.ratio[[149, 152, 258, 260]]).tolist() == [False, True, True, False]
     assert soiling.dry_spells(found)["rate_per_day"].is_finite().all()
 
 
