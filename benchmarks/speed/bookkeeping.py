@@ -19,7 +19,9 @@ CALENDAR = Calendar(date(2020, 1, 1))
 
 @dg.asset(partitions_def=CALENDAR.site_days, code_version="1")
 def nothing(context: dg.AssetExecutionContext) -> None:
-    set_partition_metadata(context.op_execution_context, {key: {"dagster/partition_row_count": 0} for key in context.partition_keys})
+    set_partition_metadata(
+        context.op_execution_context, {key: {"dagster/partition_row_count": 0} for key in context.partition_keys}
+    )
 
 
 def main(storage: str, days: int = 365) -> None:

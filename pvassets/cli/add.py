@@ -10,7 +10,7 @@ from typing import Any
 
 from pvassets.cli.reading_flags import add_reading_flags, site_table
 from pvassets.cli.text import printable
-from pvassets.config import SITE_ID, Fleet, Home, parse_fleet, site_key
+from pvassets.config import SITE_ID, Home, parse_fleet, site_key
 from pvassets.errors import ConfigError, PvassetsError, ReadError
 
 HELP = "copy files into a site's inbox, creating the home and the site if they are new"
@@ -96,8 +96,9 @@ def _with_named_sites(text: str, paths: list[Path], site: str | None) -> str:
     from pvassets.readers import read_file
 
     for path in paths[:_MOST_TRIED]:
-        fleet: Fleet = parse_fleet(text)
-        settings, named = fleet.sites[site] if site else fleet.unsorted, set()
+        fleet = parse_fleet(text)
+        settings = fleet.sites[site] if site else fleet.unsorted
+        named: set[str] = set()
         try:
             reading = read_file(path, settings, sites=fleet.sites, name=path.name)
             for batch in reading.batches():
