@@ -10,7 +10,7 @@ from pvassets.analysis.panels.cube import Axes
 
 ANOMALY_PR = 0.9
 PAPER_CVPR = 1.17
-# The paper's threshold cannot be reached by ratios between 0 and 1; this one is calibrated by benchmarks/panels.py.
+# Ratios between 0 and 1 seldom reach the paper's threshold; benchmarks/panels.py compares others.
 CALIBRATED_CVPR = 0.07
 CONTEXT_DAYS = 5
 INTERVAL_FEATURES = 42
