@@ -88,42 +88,46 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
     moves, settled = _weather_moves(chain.weather_days)
     growth, evidence = _growth(chain.losses), _evidence(residual, chain)
     drift = np.kron(_rate_moves(chain.rate_shares), moves)
-    drifted = np.ascontiguousarray(drift.T)
     evidence_row = np.where(np.isfinite(residual), np.cumsum(np.isfinite(residual)) - 1, -1)
     washing = chain.partial * np.tri(count) / np.arange(1, count + 1)[:, None]
     washing[:, 0] += 1 - chain.partial
     shares = chain.rate_shares[:, None, None]
     first = np.exp(-chain.losses / 0.04)
 
-    # The state is rates by weather by losses.
-    states, scales = np.empty((days, len(RATES), len(_WEATHER), count)), np.ones(days)
-    washed = np.empty((days, len(_WEATHER), count))
-    state = shares * settled[:, None] * first / first.sum()
-    for day in range(days):
-        state = (drifted @ state.reshape(-1, count)).reshape(state.shape)
-        washed[day] = chain.recovery[day] * (state.sum(axis=0) @ washing)
-        state = (1 - chain.recovery[day]) * (state @ growth) + shares * washed[day]
-        if evidence_row[day] >= 0:
-            state *= evidence[evidence_row[day]]
-            scales[day] = state.sum()
-            state /= scales[day]
-        states[day] = state
+    # The state is rates by weather by losses. Single precision halves the time; the floor keeps it from underflow.
+    growth, drift, washing, shares = (part.astype(np.float32) for part in (growth, drift, washing, shares))
+    drifted, shrinking = np.ascontiguousarray(drift.T), np.ascontiguousarray(growth.transpose(0, 2, 1))
+    floor, chances, rows = np.float32(1e-14), chain.recovery.tolist(), evidence_row.tolist()
+    shape, flat_shares = (len(RATES), len(_WEATHER), count), shares.ravel()
+    states, scales = np.empty((days, *shape), np.float32), np.ones(days)
+    washed, every_rate = np.empty((days, *shape[1:]), np.float32), np.ones(len(RATES), np.float32)
+    state = (shares * settled[:, None] * first / first.sum()).astype(np.float32)
+    for day, (chance, row) in enumerate(zip(chances, rows, strict=True)):
+        state = drifted @ state.reshape(-1, count)
+        washed[day] = chance * ((every_rate @ state.reshape(len(RATES), -1)).reshape(-1, count) @ washing) + floor
+        state = np.matmul(state.reshape(shape), growth, out=states[day])
+        state *= 1 - chance
+        state += shares * washed[day]
+        if row >= 0:
+            state *= evidence[row]
+            scales[day] = scale = state.sum()
+            state /= scale
 
-    future, shrinking = np.ones_like(state), np.ascontiguousarray(growth.transpose(0, 2, 1))
-    renewals = np.empty((days, len(RATES)))
+    future, recovery = np.ones(shape, np.float32), np.empty(days)
     for day in range(days - 1, -1, -1):
         states[day] *= future
-        if evidence_row[day] >= 0:
-            future = future * (evidence[evidence_row[day]] / scales[day])
-        flat = future.reshape(len(RATES), -1)
-        renewals[day] = chain.rate_shares * (flat @ washed[day].ravel())
-        after_washing = (chain.rate_shares @ flat).reshape(-1, count) @ washing.T
-        future = (1 - chain.recovery[day]) * (future @ shrinking) + chain.recovery[day] * after_washing
-        future = (drift @ future.reshape(-1, count)).reshape(future.shape)
+        if rows[day] >= 0:
+            future *= evidence[rows[day]] / float(scales[day])
+        renewed = flat_shares @ future.reshape(len(RATES), -1)
+        recovery[day] = renewed @ washed[day].ravel()
+        future = future @ shrinking
+        future *= 1 - chances[day]
+        future += chances[day] * (renewed.reshape(-1, count) @ washing.T)
+        future = (drift @ future.reshape(-1, count)).reshape(shape)
 
     return Belief(
-        loss=states.sum(axis=(1, 2)),
-        recovery=renewals.sum(axis=1),
-        rate_shares=states.sum(axis=(2, 3)).mean(axis=0),
+        loss=states.reshape(days, -1, count).sum(axis=1).astype(float),
+        recovery=recovery,
+        rate_shares=states.mean(axis=0).sum(axis=(1, 2), dtype=float),
         log_likelihood=float(np.log(scales).sum()),
     )
