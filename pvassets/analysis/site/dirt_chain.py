@@ -89,7 +89,7 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
     growth, evidence = _growth(chain.losses), _evidence(residual, chain)
     drift = np.kron(_rate_moves(chain.rate_shares), moves)
     evidence_row = np.where(np.isfinite(residual), np.cumsum(np.isfinite(residual)) - 1, -1)
-    washing = chain.partial * np.tri(count) / np.arange(1, count + 1)[:, None]
+    washing: np.ndarray = chain.partial * np.tri(count) / np.arange(1, count + 1)[:, None]
     washing[:, 0] += 1 - chain.partial
     shares = chain.rate_shares[:, None, None]
     first = np.exp(-chain.losses / 0.04)
