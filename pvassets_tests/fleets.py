@@ -61,7 +61,8 @@ def drop(home, name, text, written=None):
 
 def cli(home, *arguments):
     """Run a command in this process, and return its exit status."""
-    return main([*map(str, arguments), "--home", str(home.path)])
+    alone = ["--workers", "1"] if arguments[0] == "run" else []
+    return main([*map(str, arguments), *alone, "--home", str(home.path)])
 
 
 def spawn(home, *arguments, **options):

@@ -4,7 +4,8 @@ import argparse
 import os
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import partial
 
 from pvassets.config import Fleet, Home
 from pvassets.errors import ConfigError
@@ -39,62 +40,75 @@ def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
     return [site]
 
 
-def run_fleet(home: Home, site: str | None = None, redo: str | None = None, workers: int | None = None) -> int:
-    """Do all that is due, and everything from the stage `redo` on. Returns the exit status."""
-    from pvassets.cli.findings import print_top_work, problems, unsent_alerts
-    from pvassets.pipeline.inbox import read_files_again
-    from pvassets.pipeline.plan import load_all_progress, scan_is_due
+def _mark_requested(home: Home, fleet: Fleet, site: str | None, redo: str | None) -> None:
+    """Make due what the flags ask for, and another try at unsent alerts."""
+    from pvassets.cli.findings import unsent_alerts
     from pvassets.pipeline.progress import FLEET, NO_DAYS, updating_progress
-    from pvassets.pipeline.survey import survey_inbox
-    from pvassets.pipeline.tidy import tidy
-    from pvassets.warehouse.catalog import check_format, ensure_catalog
 
-    fleet = home.fleet()
-    sites = _chosen_sites(fleet, site)
-    check_format(home)
-    # DuckDB builds a new home's catalog on another core while Python imports Dagster.
-    catalog = ThreadPoolExecutor(1).submit(ensure_catalog, home)
     if redo:
+        from pvassets.pipeline.inbox import read_files_again
+
         read_files_again(home, site, refused_only=redo == "refit")
-        for name in sites:
+        for name in _chosen_sites(fleet, site):
             with updating_progress(home, name) as record:
                 if record.span:
                     record.mark(redo, record.span)
                     record.mark("refit", record.span)
-
     if unsent_alerts(home, fleet):
         with updating_progress(home, FLEET) as record:
             record.mark("fleet", NO_DAYS)
 
-    surveys = survey_inbox(home, fleet, site)
+
+def _what_is_due(home: Home, fleet: Fleet, site: str | None) -> tuple[bool, bool]:
+    """Whether a scan is, and whether anything is. Files that were just written get a moment to settle."""
+    from pvassets.pipeline.plan import load_all_progress, scan_is_due
+    from pvassets.pipeline.progress import FLEET
+    from pvassets.pipeline.survey import survey_inbox
+
+    surveys, settle_s = survey_inbox(home, fleet, site), fleet.settings.settle_seconds
     if written := [stamp[1] / 1e9 for survey in surveys for stamp in survey.unsettled.values()]:
-        time.sleep(
-            max(0.0, min(fleet.settings.settle_seconds, max(written) + fleet.settings.settle_seconds - time.time()))
-        )
+        time.sleep(max(0.0, min(settle_s, max(written) + settle_s - time.time())))
         surveys = survey_inbox(home, fleet, site)
     for name in (name for survey in surveys for name in survey.unsettled):
         print(f"{name!r} is still being written; the next run will read it.")
     progress = load_all_progress(home, fleet)
     scan = scan_is_due(home, fleet, progress, surveys)
-    due = scan or any(progress[name].marks for name in [*sites, FLEET])
-    del surveys
+    return scan, scan or any(progress[name].marks for name in [*_chosen_sites(fleet, site), FLEET])
 
-    errors: dict[str, str] = {}
-    # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
-    if due or any((home.warehouse / "_state" / "running").glob("*")):
+
+def _work(home: Home, fleet: Fleet, site: str | None, scan: bool, workers: int) -> dict[str, str]:
+    """Run Dagster until nothing is due. Returns the errors of the runs that failed for good."""
+    from pvassets.cli.sidecar import sidecar
+
+    with sidecar(home) if workers > 1 else nullcontext():
         from pvassets.defs.instance import explained_storage_errors
         from pvassets.defs.local import LocalRunner
 
-        catalog.result()
         with explained_storage_errors(home):
-            runner = LocalRunner(home, fleet, sites, workers or _cores(), lambda line: print(line, flush=True))
+            runner = LocalRunner(home, fleet, _chosen_sites(fleet, site), workers, partial(print, flush=True))
             if scan:
                 runner.scan(site)
             runner.finish()
-        errors = runner.errors
-    catalog.result()
+    return runner.errors
+
+
+def run_fleet(home: Home, site: str | None = None, redo: str | None = None, workers: int | None = None) -> int:
+    """Do all that is due, and everything from the stage `redo` on. Returns the exit status."""
+    from pvassets.cli.findings import print_top_work, problems, unsent_alerts
+    from pvassets.pipeline.tidy import tidy
+    from pvassets.warehouse.catalog import check_format, ensure_catalog
+
+    fleet = home.fleet()
+    _chosen_sites(fleet, site)
+    check_format(home)
+    _mark_requested(home, fleet, site, redo)
+    scan, due = _what_is_due(home, fleet, site)
+    # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
+    leases = any((home.warehouse / "_state" / "running").glob("*"))
+    errors = _work(home, fleet, site, scan, workers or _cores()) if due or leases else {}
     if not due:
         print("Nothing new.")
+    ensure_catalog(home)
     tidy(home)
 
     print_top_work(home, site)

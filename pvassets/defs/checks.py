@@ -41,8 +41,13 @@ def _failures(session: Session, name: str) -> Mapping[str, str]:
     return dict(rows.collect().iter_rows())
 
 
-@dg.multi_asset_check(specs=_SPECS, can_subset=True, required_resource_keys={KEY})
-def fleet_checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
+@dg.op(
+    name="fleet_checks",
+    ins={"analysis_status": dg.In(dg.Nothing)},
+    out={spec.name: dg.Out(dg.Nothing, is_required=False) for spec in _SPECS},
+    required_resource_keys={KEY},
+)
+def _evaluate(context: dg.OpExecutionContext) -> Iterator[dg.AssetCheckResult]:
     for key in sorted(context.selected_asset_check_keys):
         failures = _failures(getattr(context.resources, KEY).session, key.name)
         yield dg.AssetCheckResult(
@@ -52,3 +57,12 @@ def fleet_checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetChe
             severity=dg.AssetCheckSeverity.WARN if key.name in CHECK_NAMES else dg.AssetCheckSeverity.ERROR,
             metadata={"failing": len(failures), "details": dg.MetadataValue.json(dict(list(failures.items())[:50]))},
         )
+
+
+# Built by hand for the reason given in lineage.py: as inputs, the telemetry's partitions would all be listed.
+fleet_checks = dg.AssetChecksDefinition.create(
+    node_def=_evaluate,
+    keys_by_input_name={"analysis_status": dg.AssetKey("analysis_status")},
+    check_specs_by_output_name={spec.name: spec for spec in _SPECS},
+    can_subset=True,
+)

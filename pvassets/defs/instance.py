@@ -5,7 +5,7 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from importlib.resources import files
 
 import dagster as dg
@@ -31,8 +31,8 @@ def explained_storage_errors(home: Home) -> Iterator[None]:
 
 
 @contextmanager
-def _syncing_once(home: Home) -> Iterator[None]:
-    """Creating Dagster's tables takes a hundred commits; wait for the disk only after the last."""
+def _unsynced() -> Iterator[None]:
+    """Creating Dagster's tables takes a hundred commits; the first run's own commits take them to disk."""
 
     def relax(connection: object, _: object) -> None:
         if isinstance(connection, sqlite3.Connection):
@@ -43,9 +43,6 @@ def _syncing_once(home: Home) -> Iterator[None]:
         yield
     finally:
         event.remove(Pool, "connect", relax)
-    for database in home.dagster.rglob("*.db"):
-        with closing(sqlite3.connect(database)) as connection:
-            connection.execute("PRAGMA user_version = 0")  # one synced commit, which takes the whole file to disk
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
@@ -58,5 +55,5 @@ def open_instance(home: Home) -> dg.DagsterInstance:
         # Dagster takes only a whole path here, which goes wrong when the home is moved or restored elsewhere.
         here = json.dumps(str(home.dagster / "history" / "runs"), ensure_ascii=False)
         writer.write(settings, _MOVING_PATH.sub(lambda _: here, text).encode())
-        with nullcontext() if (home.dagster / "history").exists() else _syncing_once(home):
+        with nullcontext() if (home.dagster / "history").exists() else _unsynced():
             return dg.DagsterInstance.from_config(str(home.dagster))

@@ -4,7 +4,9 @@ Stock SQLite storage builds a database engine for every event and ignores batche
 events. The subclass here writes the same rows to the same files, so either class opens what the other wrote.
 """
 
+import json
 import os
+import re
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,12 +14,14 @@ from typing import Any
 
 import dagster as dg
 import sqlalchemy as db
-from dagster._core.events import ASSET_CHECK_EVENTS, ASSET_EVENTS
+from dagster._core.events import ASSET_CHECK_EVENTS, ASSET_EVENTS, AssetMaterializationPlannedData
 from dagster._core.execution.context.metadata_logging import AssetMetadataHandle, OutputMetadataAccumulator
 from dagster._core.storage.event_log.schema import AssetEventTagsTable, SqlEventLogStorageTable
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import INDEX_SHARD_NAME, SqliteEventLogStorage
 from sqlalchemy.pool import StaticPool
 
+_PLANNED = dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _OPEN_SHARDS = 4
 _BUSY_TIMEOUT_S = 120
 
@@ -98,7 +102,59 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         self._has_index_columns = self._has_index_columns or super()._has_asset_key_index_cols_on_connection(conn)
         return self._has_index_columns
 
+    @property
+    def supports_partition_subset_in_asset_materialization_planned_events(self) -> bool:
+        return True  # Dagster then sends one event per asset, which `_planned_rows` spreads over the partitions
+
+    def _planned_rows(self, event: dg.EventLogEntry) -> list[dict[str, Any]]:
+        """A row per planned partition, as the UI needs them. They differ in the key alone, so one is serialised."""
+        planned = event.get_dagster_event()
+        data = planned.asset_materialization_planned_data
+        if data.partitions_subset is None:
+            return [self._event_to_row(event)]
+        blank = AssetMaterializationPlannedData(data.asset_key, partition="\0", partitions_subset=None)
+        row = self._event_to_row(event._replace(dagster_event=planned._replace(event_specific_data=blank)))
+        before, after = row["event"].split(json.dumps("\0"))
+        keys = map(str, data.partitions_subset.get_partition_keys())
+        return [{**row, "partition": key, "event": before + json.dumps(key) + after} for key in keys]
+
+    def _materialised_row(self, event: dg.EventLogEntry, patterns: dict[str, dict[str, Any]]) -> dict[str, Any]:
+        """One output's events differ in little but day and time, so equal ones are filled into one serialised text."""
+        outer = event.get_dagster_event()
+        if not outer.is_step_materialization:
+            return self._event_to_row(event)
+        inner = outer.step_materialization_data.materialization
+        day, tags = str(inner.partition)[:10], inner.tags or {}
+        if not _DAY.fullmatch(day):
+            return self._event_to_row(event)
+        shape = repr((event.step_key, event.message, inner.asset_key, inner.description, inner.partition, tags))
+        shape = shape.replace(day, "\0") + repr(inner.metadata)
+        if shape not in patterns:
+            patterns[shape] = {"row": self._event_to_row(event), "day": day, "time": event.timestamp}
+            return patterns[shape]["row"]
+        row, first_day, first_time = patterns[shape].values()
+        if first_day in repr(inner.metadata):
+            return self._event_to_row(event)
+        text = row["event"].replace(first_day, day)
+        text = text.replace(f'"timestamp": {first_time!r},', f'"timestamp": {event.timestamp!r},')
+        return {**row, "event": text, "partition": inner.partition, "timestamp": self._event_insert_timestamp(event)}
+
+    def _store_asset_event_tags(
+        self, conn: db.Connection, events: Sequence[dg.EventLogEntry], event_ids: Sequence[int]
+    ) -> None:
+        """As the stock one, which works out the asset's name and the time again for every tag."""
+        rows = []
+        for event, event_id in zip(events, event_ids, strict=True):
+            if tags := self._tags_for_asset_event(event):
+                asset, time = event.get_dagster_event().asset_key, self._event_insert_timestamp(event)
+                shared = {"event_id": event_id, "asset_key": asset and asset.to_string(), "event_timestamp": time}
+                rows += [{**shared, "key": key, "value": value} for key, value in tags.items()]
+        if rows and self.has_table(AssetEventTagsTable.name):
+            conn.execute(AssetEventTagsTable.insert(), rows)
+
     def store_event(self, event: dg.EventLogEntry) -> None:
+        if event.dagster_event_type == _PLANNED:
+            return self._store_asset_events([event])
         super().store_event(event)
         self._announce(event.run_id)
 
@@ -119,9 +175,14 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         self._store_asset_events(events[start:])
 
     def _store_asset_events(self, events: Sequence[dg.EventLogEntry]) -> None:
-        if not events:
+        rows, ends, table = [], [], SqlEventLogStorageTable
+        patterns: dict[str, dict[str, Any]] = {}
+        for event in events:
+            planned = event.dagster_event_type == _PLANNED
+            rows += self._planned_rows(event) if planned else [self._materialised_row(event, patterns)]
+            ends.append(len(rows))
+        if not rows:
             return
-        rows, table = [self._event_to_row(event) for event in events], SqlEventLogStorageTable
         self.has_table(AssetEventTagsTable.name)
         with self.run_connection(events[0].run_id) as connection:
             connection.execute(table.insert(), rows)
@@ -129,10 +190,12 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
             connection.execute(table.insert(), rows)
             # The transaction holds the only write lock, so the new ids are the last ones, and in order.
             last = connection.execute(db.select(db.func.max(table.c.id))).scalar_one()
-            ids = range(last - len(rows) + 1, last + 1)
+            ids = [last - len(rows) + end for end in ends]
             self._store_asset_event_tags(connection, events, ids)
             # An asset's summary row depends only on the last event of each kind.
-            latest = {(row["asset_key"], row["dagster_event_type"]): index for index, row in enumerate(rows)}
+            latest = {
+                (rows[end - 1]["asset_key"], rows[end - 1]["dagster_event_type"]): i for i, end in enumerate(ends)
+            }
             for index in sorted(latest.values()):
                 self._store_asset_event(connection, events[index], ids[index])
         self._announce(events[0].run_id)

@@ -1,7 +1,9 @@
 """Draws each plot once for both the Dagster UI and the report."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pvassets.config import Fleet, Home, SiteConfig
@@ -9,6 +11,18 @@ from pvassets.errors import NotApplicable
 from pvassets.report.figures import png_bytes
 from pvassets.warehouse.inputs import call_with_tables, tables_of
 from pvassets.warehouse.store import Warehouse
+
+_painters: list[Executor] = []
+
+
+@contextmanager
+def drawing_in(executor: Executor) -> Iterator[None]:
+    """Have plots drawn by another process, which spares this one matplotlib's import."""
+    _painters.append(executor)
+    try:
+        yield
+    finally:
+        _painters.remove(executor)
 
 
 def cached_plot(home: Home, plot: Callable[..., Any], subject: SiteConfig | Fleet) -> bytes | None:
@@ -22,6 +36,9 @@ def cached_plot(home: Home, plot: Callable[..., Any], subject: SiteConfig | Flee
     path = home.warehouse / "_plots" / folder / f"{plot.__module__.rpartition('.')[2]}.{plot.__name__}"
     if path.exists() and (stored := path.read_bytes()).startswith(key):
         return stored.removeprefix(key) or None
+    if _painters:
+        with suppress(BrokenExecutor):
+            return _painters[-1].submit(cached_plot, home, plot, subject).result()
     try:
         figure = call_with_tables(plot, warehouse, sites, given)
     except NotApplicable:

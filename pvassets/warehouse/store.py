@@ -3,6 +3,7 @@
 import hashlib
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import cache
@@ -171,9 +172,12 @@ class Warehouse:
                 for first, last in _months(rows["day"][0], rows["day"][-1]):
                     start, stop = rows["day"].search_sorted(first), rows["day"].search_sorted(last, side="right")
                     parts[self._path(table, site, first)] = rows[start:stop]
-            changes = [
-                self._rewrite(table, path, parts.get(path, rows[:0]), days) for path in sorted({*months, *parts})
-            ]
+            # Two at a time: one is encoded while the other waits for the disk.
+            with ThreadPoolExecutor(2) as pool:
+                paths = sorted({*months, *parts})
+                changes = list(
+                    pool.map(lambda path: self._rewrite(table, path, parts.get(path, rows[:0]), days), paths)
+                )
             return any(changes)
 
     def _rewrite(self, table: str, path: Path, rows: pl.DataFrame, days: tuple[date, date] | None) -> bool:

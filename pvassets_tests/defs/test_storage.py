@@ -6,6 +6,8 @@ from contextlib import closing
 import dagster as dg
 import pytest
 
+from pvassets.defs.instance import open_instance
+from pvassets.defs.partitions import RANGE_END, RANGE_START
 from pvassets.defs.storage import BatchedSqliteEventLogStorage, set_partition_metadata
 from pvassets_tests.fleets import KWH_PER_KW, cli, drop, energy, instance_of, keys, make_home, telemetry
 
@@ -39,6 +41,10 @@ def everything_stored(folder, overrides):
         entry = instance.get_asset_records([first.key])[0].asset_entry
         found = {
             "logs": [[e.dagster_event_type for e in instance.all_logs(run) if e.is_dagster_event] for run in runs],
+            "planned": sorted(
+                e.dagster_event.partition
+                for e in instance.all_logs(runs[0], dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED)
+            ),
             "metadata": {r.partition_key: r.asset_materialization.metadata["name"].value for r in records},
             "latest": entry.last_materialization_storage_id == records[0].storage_id,
             "last run": entry.last_run_id == runs[0],
@@ -66,6 +72,29 @@ def test_batched_and_stock_storage_hold_the_same(tmp_path, monkeypatch):
     assert batched == stock
     assert len(stock["metadata"]) == 8 and all(key == name for key, name in stock["metadata"].items())
     assert stock["latest"] and stock["last run"] and stock["tags"]
+
+
+def test_events_filled_into_a_pattern_are_stored_as_dagster_would_serialise_them(tmp_path, monkeypatch):
+    sites = ["2024-06-02", "a", "a2024-06-01"]  # names that look like the days
+    grid = dg.MultiPartitionsDefinition({"day": DAYS, "site": dg.StaticPartitionsDefinition(sites)})
+
+    @dg.asset(partitions_def=grid)
+    def noted(context: dg.AssetExecutionContext) -> None:
+        notes = {key: {"note": "since 2024-06-01" if key.endswith("|a") else "none"} for key in context.partition_keys}
+        set_partition_metadata(context.op_execution_context, notes)
+
+    real, checked = BatchedSqliteEventLogStorage._materialised_row, []
+
+    def compared(self, event, patterns):
+        checked.append(real(self, event, patterns) == self._event_to_row(event))
+        return self._event_to_row(event)
+
+    monkeypatch.setattr(BatchedSqliteEventLogStorage, "_materialised_row", compared)
+    monkeypatch.setenv("DAGSTER_EVENT_BATCH_SIZE", "1000")
+    tags = {RANGE_START: f"2024-06-01|{sites[0]}", RANGE_END: f"2024-06-07|{sites[-1]}"}
+    with open_instance(make_home(tmp_path)) as instance:
+        dg.materialize([noted], instance=instance, tags=tags)
+    assert checked == [True] * 21
 
 
 def test_a_fleet_runs_on_stock_storage(tmp_path):
