@@ -3,7 +3,8 @@
 A parameter named for a table gets that table's rows and makes the lineage edge. `site`, `fleet` and `home` get the
 SiteConfig, Fleet and Home, and `previous` the asset's own table as stored. The function returns a frame, or a dict of
 frames by table where it writes side tables (`also`). Raising NotApplicable skips it, with the reason kept in
-`analysis_status`. A `plot` takes its parameters in the same way and returns a figure, or None.
+`analysis_status`. `memo` is a dict that a run's assets share for one site and run of days. A `plot` takes tables and
+`site` or `fleet` in the same way, and returns a figure, or None.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,8 @@
 """The IO manager: stores what assets yield, by the declared schemas, and loads tables for users' own assets."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from datetime import date
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from pvassets.defs.session import Session
 from pvassets.pipeline.spans import Span
 
 KEY = "warehouse"
+_WRITES_AHEAD = 3  # one piece of clean_telemetry, with its side tables
 
 
 class Replacement(NamedTuple):
@@ -27,15 +30,25 @@ class Replacement(NamedTuple):
 
 
 class WarehouseIOManager(dg.IOManager):
-    """An asset's output is a stream of replacements, so a run of many sites holds only one in memory."""
+    """An asset's output is a stream of replacements, so a run of many sites holds only a few in memory."""
 
     def __init__(self, session: Session) -> None:
         self.session = session
 
     def handle_output(self, context: dg.OutputContext, obj: Iterable[Replacement]) -> None:
-        for table, rows, site, days in obj:
-            if self.session.warehouse.replace_conformed(table, rows, site, days) and site and days:
-                self.session.note_change(site, days)
+        # Days are written while the next ones are computed. Whole tables are waited for, as their plots read them.
+        with ThreadPoolExecutor(1) as writer:
+            writing: deque[Future[None]] = deque()
+            for replacement in obj:
+                writing.append(writer.submit(self._store, *replacement))
+                while len(writing) > (_WRITES_AHEAD if replacement.days else 0):
+                    writing.popleft().result()
+            for write in writing:
+                write.result()
+
+    def _store(self, table: str, rows: pl.DataFrame, site: str | None, days: Span | None) -> None:
+        if self.session.warehouse.replace_conformed(table, rows, site, days) and site and days:
+            self.session.note_change(site, days)
 
     def load_input(self, context: dg.InputContext) -> pl.DataFrame | pl.LazyFrame:
         sites: list[str] | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from typing import Any
 
 from pvassets.config import Home
 from pvassets.defs.registry import DECLARED, stage_assets
@@ -31,6 +32,7 @@ class Session:
     def __init__(self, home: Home) -> None:
         self.home, self.fleet, self.warehouse = home, home.fleet(), Warehouse(home)
         ensure_catalog(home)
+        self.memos: dict[tuple[str | None, Span | None], dict[str, Any]] = {}
         self._locks = ExitStack()
         self._held: dict[str, _Held] = {}
         self._done: set[str] = set()

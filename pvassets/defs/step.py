@@ -78,7 +78,13 @@ class Step:
     def _attempt(self, site: SiteConfig | None, days: Span | None = None) -> tuple[Outcome, list[Replacement]]:
         """Run the analysis. A skip empties its rows; a failure leaves them, and concerns nobody else."""
         session, name = self.session, site.id if site else None
-        given = {"home": session.home, "fleet": session.fleet, "days": days, **({"site": site} if site else {})}
+        given: dict[str, Any] = {
+            "home": session.home,
+            "fleet": session.fleet,
+            "days": days,
+            **({"site": site} if site else {}),
+        }
+        given["memo"] = session.memos.setdefault((name, days), {})
         context = days and (days[0] - DAY * self.declared.context_days, days[1])
         sites = [site.id] if site else list(session.fleet.sites)
         try:

@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import shutil
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,9 +46,11 @@ def take_in(ledger: Ledger, fleet: Fleet, entry: Entry, path: Path) -> Entry:
     if settings is None:
         raise ReadError(unknown_site(entry.label, ledger.folder))
     files = Files(ledger.home.warehouse)
-    with files.scratch() as scratch:
+    with files.scratch() as scratch, ThreadPoolExecutor(1) as packer:
         try:
             reading = read_file(path, settings, sites=fleet.sites, name=entry.label)
+            copy = ledger.copy_path(entry)
+            copying = None if copy.exists() else packer.submit(_keep_copy, files, path, copy)
             parts, extents = _spool(reading.batches(), scratch)
         except (PvassetsError, MemoryError):
             raise
@@ -73,14 +76,14 @@ def take_in(ledger: Ledger, fleet: Fleet, entry: Entry, path: Path) -> Entry:
             else:
                 joined = pl.scan_parquet(parts, glob=False, hive_partitioning=False) if parts else None
                 (pl.LazyFrame(schema=_COLUMNS) if joined is None else joined).sink_parquet(rows, compression_level=1)
-    if not ledger.copy_path(result).exists():
-        with (
-            files.replacing(ledger.copy_path(result)) as copy,
-            path.open("rb") as source,
-            gzip.open(copy, "wb", compresslevel=1) as target,
-        ):
-            shutil.copyfileobj(source, target, 1 << 20)
+        if copying:
+            copying.result()
     return result
+
+
+def _keep_copy(files: Files, path: Path, target: Path) -> None:
+    with files.replacing(target) as copy, path.open("rb") as source, gzip.open(copy, "wb", compresslevel=1) as packed:
+        shutil.copyfileobj(source, packed, 1 << 20)
 
 
 def take_in_again(ledger: Ledger, fleet: Fleet, entry: Entry) -> Entry:

@@ -25,6 +25,14 @@ def drawing_in(executor: Executor) -> Iterator[None]:
         _painters.remove(executor)
 
 
+def painted(draw: Callable[..., bytes], *arguments: Any) -> bytes:
+    """Call a module's drawing function, in the other process if there is one."""
+    if _painters:
+        with suppress(BrokenExecutor):
+            return _painters[-1].submit(draw, *arguments).result()
+    return draw(*arguments)
+
+
 def cached_plot(home: Home, plot: Callable[..., Any], subject: SiteConfig | Fleet) -> bytes | None:
     """The PNG of a plot of one site or of the fleet; None where it has nothing to show."""
     warehouse = Warehouse(home)
@@ -36,13 +44,14 @@ def cached_plot(home: Home, plot: Callable[..., Any], subject: SiteConfig | Flee
     path = home.warehouse / "_plots" / folder / f"{plot.__module__.rpartition('.')[2]}.{plot.__name__}"
     if path.exists() and (stored := path.read_bytes()).startswith(key):
         return stored.removeprefix(key) or None
-    if _painters:
-        with suppress(BrokenExecutor):
-            return _painters[-1].submit(cached_plot, home, plot, subject).result()
-    try:
-        figure = call_with_tables(plot, warehouse, sites, given)
-    except NotApplicable:
-        figure = None
-    png = b"" if figure is None else png_bytes(figure)
+    png = painted(_draw, home, plot, sites, given)
     warehouse.files.write(path, key + png)
     return png or None
+
+
+def _draw(home: Home, plot: Callable[..., Any], sites: list[str], given: dict[str, Any]) -> bytes:
+    try:
+        figure = call_with_tables(plot, Warehouse(home), sites, given)
+    except NotApplicable:
+        figure = None
+    return b"" if figure is None else png_bytes(figure)

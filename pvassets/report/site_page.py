@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import date, timedelta
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -22,7 +23,7 @@ from pvassets.report.html import (
     render,
     words,
 )
-from pvassets.report.plot_cache import cached_plot
+from pvassets.report.plot_cache import cached_plot, painted
 from pvassets.warehouse.store import Warehouse
 from pvassets.warehouse.tables import TABLES
 
@@ -67,8 +68,13 @@ def _listing(title: str, headers: Sequence[str], rows: Sequence[Sequence[Any]]) 
     return Listing(title + cut, headers, rows[:_MOST_ROWS])
 
 
-def _png(figure: Any) -> bytes | None:
-    return None if figure is None else png_bytes(figure)
+def _png(figure: Any) -> bytes:
+    return b"" if figure is None else png_bytes(figure)
+
+
+def _incident_png(home: Home, site: SiteConfig, panel: str | None, first: date, last: date) -> bytes:
+    power = Warehouse(home).scan("expected_power", [site.id], first - _DAY, first + 7 * _DAY)
+    return _png(panel_plots.incident(power, panel, first, last, site.timezone))
 
 
 def _neighbours(warehouse: Warehouse, site: str, shared: FleetRows) -> pl.DataFrame | None:
@@ -196,11 +202,7 @@ class _Page:
         panel, first, last = row["panel"], row["start_day"], row["end_day"] or self.summary.get("last_day")
         when = f"since {first}" if row["end_day"] is None else f"on {first}" if first == last else f"{first} to {last}"
         title = f"{'Whole site' if panel is None else panel}: {words(row['cause'])} {when}"
-
-        def draw() -> bytes | None:
-            power = self.warehouse.scan("expected_power", [self.site.id], first - _DAY, first + 7 * _DAY)
-            return _png(panel_plots.incident(power, panel, first, last or first, self.site.timezone))
-
+        draw = partial(painted, _incident_png, self.home, self.site, panel, first, last or first)
         caption = f"Expected against actual power; {amount(row['lost_kwh'])} kWh lost in all."
         return drawn(draw if with_plot else lambda: None, caption, title, incident_anchor(panel, first))
 

@@ -3,7 +3,6 @@
 import hashlib
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import cache
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pvassets.analysis.threads import two_at_a_time
 from pvassets.config import SITE_ID, Home
 from pvassets.errors import WarehouseError
 from pvassets.warehouse.catalog import check_format
@@ -172,13 +172,8 @@ class Warehouse:
                 for first, last in _months(rows["day"][0], rows["day"][-1]):
                     start, stop = rows["day"].search_sorted(first), rows["day"].search_sorted(last, side="right")
                     parts[self._path(table, site, first)] = rows[start:stop]
-            # Two at a time: one is encoded while the other waits for the disk.
-            with ThreadPoolExecutor(2) as pool:
-                paths = sorted({*months, *parts})
-                changes = list(
-                    pool.map(lambda path: self._rewrite(table, path, parts.get(path, rows[:0]), days), paths)
-                )
-            return any(changes)
+            paths = sorted({*months, *parts})
+            return any(two_at_a_time(lambda path: self._rewrite(table, path, parts.get(path, rows[:0]), days), paths))
 
     def _rewrite(self, table: str, path: Path, rows: pl.DataFrame, days: tuple[date, date] | None) -> bool:
         # An emptied file stays, so that a query which has just listed it can still open it.

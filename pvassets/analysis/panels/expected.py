@@ -1,6 +1,7 @@
 """The table expected_power, from a stored model and the days' readings."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from pvassets.analysis.panels import consensus, regressions, robust
 from pvassets.analysis.panels.cube import Axes, axes_by_step, light_on_cells
 from pvassets.analysis.panels.model import Epoch, epochs_for
 from pvassets.analysis.panels.sensor import predict_sensor
+from pvassets.analysis.threads import two_at_a_time
 
-_CELLS_PER_BLOCK = 300_000
+_CELLS_PER_BLOCK = 150_000
 # A panel that has been silent for this long is taken to be gone.
 RETIRED_DAYS = 30
 SCHEMA: dict[str, Any] = {
@@ -159,16 +161,21 @@ def expected_power(power: pl.DataFrame, sensors: pl.DataFrame, model: pl.DataFra
     `power` has day, ts, panel and value (W). `sensors` has day, ts and any of poa_wm2, air_temp_c, module_temp_c and
     snow_depth_cm. `model` is from `fit_panel_models`. A day's rows depend on the model and that day alone.
     """
-    frames = [pl.DataFrame(schema=SCHEMA)]
     number = pl.col("day").cast(pl.Int32)
     named = set(power["panel"].unique().drop_nulls())
+    blocks = []
     for epoch, days in epochs_for(model, np.sort(power.select(number.unique()).to_series().to_numpy())):
-        panels = [*epoch.panels.tolist(), *sorted(named - set(epoch.panels.tolist()))]
-        middles = epoch.knots.middles_s
         size = max(1, int(_CELLS_PER_BLOCK * len(days) / max(len(power), 1)))
-        for start in range(0, len(days), size):
-            block = number.is_between(days[start], days[start : start + size][-1])
-            readings, readings_of_sensors = power.filter(block), sensors.filter(block)
-            for axes in axes_by_step(readings, epoch.utc_offset_s, panels):
-                frames.append(_rows(epoch, axes.between(middles[0], middles[-1]), readings, readings_of_sensors))
-    return pl.concat(frames)
+        blocks += [(epoch, days[start : start + size]) for start in range(0, len(days), size)]
+
+    def rows_of(block: tuple[Epoch, np.ndarray]) -> list[pl.DataFrame]:
+        epoch, days = block
+        panels = [*epoch.panels.tolist(), *sorted(named - set(epoch.panels.tolist()))]
+        within, middles = number.is_between(days[0], days[-1]), epoch.knots.middles_s
+        readings, readings_of_sensors = power.filter(within), sensors.filter(within)
+        return [
+            _rows(epoch, axes.between(middles[0], middles[-1]), readings, readings_of_sensors)
+            for axes in axes_by_step(readings, epoch.utc_offset_s, panels)
+        ]
+
+    return pl.concat([pl.DataFrame(schema=SCHEMA), *chain.from_iterable(two_at_a_time(rows_of, blocks))])

@@ -43,7 +43,7 @@ def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float, axi
     """NaN where no value has weight."""
     weights = np.moveaxis(np.where(np.isnan(values), 0, filled(weights)), axis, -1)
     values = np.ascontiguousarray(np.moveaxis(values, axis, -1))
-    order = values.argsort(kind="stable")
+    order = filled(values, np.inf).argsort()  # without NaN, NumPy sorts several times faster
     running = np.take_along_axis(weights, order, -1).cumsum(-1)
     total = running[..., -1:]
     place = np.take_along_axis(order, (running >= share * total).argmax(-1, keepdims=True), -1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pvassets.analysis.panels import robust
 from pvassets.analysis.panels.cube import Axes
+from pvassets.analysis.threads import two_at_a_time
 
 KNOT_DAYS = 4
 _WINDOW_DAYS = 31
@@ -87,8 +88,9 @@ def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float
     """
     slope = np.moveaxis(robust.divide(excess, np.where(sun > 0.15, sun, 0)[..., None]).clip(-1.2, 12), 0, -1)
     strength = (robust.filled(sun).clip(0, 1) ** 2).T[:, None, :]
-    maps = []
-    for span, distance in knots.windows():
+
+    def around(window: tuple[slice, np.ndarray]) -> np.ndarray:
+        span, distance = window
         values, offset = np.ascontiguousarray(slope[..., span]), distance.astype(np.float32)
         known = values == values
         weights = known * (strength[..., span] / (1 + (offset / _NEARNESS_DAYS) ** 2))
@@ -100,8 +102,9 @@ def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float
         weights *= miss
         width = width + 10 * total
         shift = robust.divide(width * weights.sum(-1) - lean * (weights @ offset), total * width - lean**2, 0)
-        maps.append(centre + shift)
-    return np.stack(maps)
+        return centre + shift
+
+    return np.stack(two_at_a_time(around, knots.windows()))
 
 
 def _first_sightings(ratio: np.ndarray, count: int) -> np.ndarray:

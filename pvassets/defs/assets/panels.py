@@ -1,5 +1,7 @@
 """Per-panel diagnosis: which panel, since when, why, and what it costs."""
 
+from typing import Any
+
 import polars as pl
 
 from pvassets.analysis.panels import diagnose, expected, fit
@@ -52,30 +54,40 @@ def expected_power(
     return expected.expected_power(power, site_series, panel_model_data)
 
 
+def _diagnosed(
+    site: SiteConfig, home: Home, memo: dict[str, Any], power: pl.LazyFrame, sensors: pl.DataFrame, model: pl.LazyFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Anomalies and faults come from one pass, which whichever asset runs first makes."""
+    if "diagnosis" not in memo:
+        latitude, classifier = stored_latitude(model), load_classifier(home, site.id)
+        memo["diagnosis"] = diagnose.diagnose(power.collect().rechunk(), sensors, site.timezone, latitude, classifier)
+    return memo["diagnosis"]
+
+
 @day_asset(version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
 def anomaly_intervals(
     site: SiteConfig,
     home: Home,
-    expected_power: pl.DataFrame,
+    memo: dict[str, Any],
+    expected_power: pl.LazyFrame,
     site_series: pl.DataFrame,
     panel_model_data: pl.LazyFrame,
 ) -> pl.DataFrame:
     if site.anomaly_method == "gao":
-        return diagnose.gao_intervals(expected_power, site.timezone)
-    latitude, classifier = stored_latitude(panel_model_data), load_classifier(home, site.id)
-    return diagnose.diagnose(expected_power, site_series, site.timezone, latitude, classifier)[0]
+        return diagnose.gao_intervals(expected_power.collect(), site.timezone)
+    return _diagnosed(site, home, memo, expected_power, site_series, panel_model_data)[0]
 
 
 @day_asset(version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
 def panel_faults(
     site: SiteConfig,
     home: Home,
-    expected_power: pl.DataFrame,
+    memo: dict[str, Any],
+    expected_power: pl.LazyFrame,
     site_series: pl.DataFrame,
     panel_model_data: pl.LazyFrame,
 ) -> pl.DataFrame:
-    latitude, classifier = stored_latitude(panel_model_data), load_classifier(home, site.id)
-    return diagnose.diagnose(expected_power, site_series, site.timezone, latitude, classifier)[1]
+    return _diagnosed(site, home, memo, expected_power, site_series, panel_model_data)[1]
 
 
 @site_asset(version="1", stage="answers", plot=panel_plots.fault_grid)
