@@ -80,7 +80,7 @@ def _work(home: Home, fleet: Fleet, site: str | None, scan: bool, workers: int) 
     """Run Dagster until nothing is due. Returns the errors of the runs that failed for good."""
     from pvassets.cli.sidecar import sidecar
 
-    with sidecar(home) if workers > 1 else nullcontext():
+    with sidecar(home, site, scan) if workers > 1 else nullcontext():
         from pvassets.defs.instance import explained_storage_errors
         from pvassets.defs.local import LocalRunner
 

@@ -1,4 +1,4 @@
-"""A second process for `pvassets run`. While the first imports Dagster, it builds the catalog and loads matplotlib."""
+"""A second process for `pvassets run`. While the first imports Dagster, it reads files and builds the catalog."""
 
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -8,6 +8,14 @@ from multiprocessing import get_context
 from pvassets.config import Home
 from pvassets.process import become_worker
 from pvassets.warehouse.catalog import ensure_catalog
+from pvassets.warehouse.files import Files
+
+
+def _read_inbox(home: Home, site: str | None) -> None:
+    from pvassets.pipeline.inbox import scan_inbox
+
+    with Files(home.warehouse).lock("inbox"):
+        scan_inbox(home, home.fleet(), site)
 
 
 def _warm_up() -> None:
@@ -17,11 +25,13 @@ def _warm_up() -> None:
 
 
 @contextmanager
-def sidecar(home: Home) -> Iterator[None]:
-    """Plots are drawn there meanwhile. A run builds the catalog itself where this has not, so no error is lost."""
+def sidecar(home: Home, site: str | None, scan: bool) -> Iterator[None]:
+    """Plots are drawn there meanwhile. The runs do themselves whatever this has not, so no error is lost."""
     from pvassets.report import plot_cache
 
     with ProcessPoolExecutor(1, get_context("spawn"), become_worker) as pool:
+        if scan:
+            pool.submit(_read_inbox, home, site)
         pool.submit(ensure_catalog, home)
         pool.submit(_warm_up)
         with plot_cache.drawing_in(pool):

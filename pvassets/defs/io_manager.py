@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from datetime import date
-from typing import NamedTuple
 
 import dagster as dg
 import polars as pl
 
 from pvassets.config import Home
+from pvassets.defs.attempt import Replacement
 from pvassets.defs.partitions import split_keys
 from pvassets.defs.runs import take_lease
 from pvassets.defs.session import Session
@@ -18,15 +18,6 @@ from pvassets.pipeline.spans import Span
 
 KEY = "warehouse"
 _WRITES_AHEAD = 3  # one piece of clean_telemetry, with its side tables
-
-
-class Replacement(NamedTuple):
-    """Conformed rows that take the place of a table's rows for a site, or for some of its days."""
-
-    table: str
-    rows: pl.DataFrame
-    site: str | None = None
-    days: Span | None = None
 
 
 class WarehouseIOManager(dg.IOManager):

@@ -8,7 +8,7 @@ import dagster as dg
 from pvassets.defs.declare import Declared
 from pvassets.defs.io_manager import KEY
 from pvassets.defs.partitions import SITES, Calendar
-from pvassets.defs.registry import DECLARED, parents
+from pvassets.defs.registry import DECLARED, followers, parents
 from pvassets.defs.step import Step
 from pvassets.warehouse.inputs import tables_of
 from pvassets.warehouse.tables import TABLES
@@ -58,6 +58,7 @@ def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
         ins={name: dg.In(dg.Nothing) for name in inputs},
         out=dg.Out(io_manager_key=KEY, code_version=declared.version),
         required_resource_keys={KEY},
+        tags={"dagster/priority": followers(declared)},  # a slow asset that none waits for must not hold up the rest
     )
     def compute(context: dg.OpExecutionContext) -> Iterator[dg.Output[Any]]:
         step = Step(declared, context)

@@ -43,6 +43,11 @@ def parents(declared: Declared) -> list[str]:
     return [name for name in direct if name == direct[0] or name not in implied]
 
 
+def followers(declared: Declared) -> int:
+    """How many assets of its own stage wait for it."""
+    return sum(declared.name in _ancestors(name, True) for name in DECLARED if DECLARED[name].stage == declared.stage)
+
+
 def stage_assets(stage: str) -> list[str]:
     """The assets that a stage's run materialises."""
     if stage == "refit":

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pvassets.config import Home
+from pvassets.defs.ahead import Ahead
 from pvassets.defs.registry import DECLARED, stage_assets
 from pvassets.errors import NotApplicable
 from pvassets.pipeline import handover, spans
@@ -33,12 +34,15 @@ class Session:
         self.home, self.fleet, self.warehouse = home, home.fleet(), Warehouse(home)
         ensure_catalog(home)
         self.memos: dict[tuple[str | None, Span | None], dict[str, Any]] = {}
+        self.ahead: Ahead | None = None
         self._locks = ExitStack()
         self._held: dict[str, _Held] = {}
         self._done: set[str] = set()
 
     def close(self) -> None:
-        self._locks.close()
+        with self._locks:
+            if self.ahead:
+                self.ahead.close()
 
     def hold(self, sites: Sequence[str]) -> None:
         new = sorted(set(sites) - self._held.keys())
@@ -46,9 +50,8 @@ class Session:
             self._locks.enter_context(self.warehouse.files.lock("site", site))
             self._held[site] = _Held(load_progress(self.home, site))
         if new:
-            self.fleet = (
-                self.home.fleet()
-            )  # read after the marks, so that it is no older than the change they stand for
+            # Read after the marks, so that it is no older than the change they stand for.
+            self.fleet = self.home.fleet()
 
     def hold_inbox(self) -> None:
         self._locks.enter_context(self.warehouse.files.lock("inbox"))

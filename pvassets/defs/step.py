@@ -11,23 +11,24 @@ import dagster as dg
 import polars as pl
 
 from pvassets.config import Fleet, SiteConfig
+from pvassets.defs.ahead import Ahead
+from pvassets.defs.attempt import ANALYSIS_FAULTS, MACHINE_FAULTS, Replacement, attempt, conformed
 from pvassets.defs.declare import Declared
-from pvassets.defs.io_manager import KEY, Replacement
+from pvassets.defs.io_manager import KEY
 from pvassets.defs.partitions import EARLIER_DAYS, site_day_key, split_keys
+from pvassets.defs.registry import DECLARED
 from pvassets.defs.runs import ONLY_SITE, STAGE
 from pvassets.defs.session import Session
 from pvassets.defs.storage import set_partition_metadata
-from pvassets.errors import ConfigError, NotApplicable, WarehouseError
+from pvassets.errors import ConfigError, NotApplicable
 from pvassets.pipeline import spans
 from pvassets.pipeline.progress import FLEET, Outcome
-from pvassets.pipeline.spans import DAY, Span
+from pvassets.pipeline.spans import Span
 from pvassets.pipeline.stored_rows import table_chunks
 from pvassets.warehouse.inputs import call_with_tables
-from pvassets.warehouse.store import conform, empty
+from pvassets.warehouse.store import empty
 
-# These are faults of the machine, not of one analysis: they fail the run, which is then retried.
-_MACHINE_FAULTS = (WarehouseError, OSError, MemoryError)
-_ANALYSIS_FAULTS = (Exception, pl.exceptions.PanicException)
+_BY_SITE = ("models", "answers")
 
 
 class Step:
@@ -35,12 +36,13 @@ class Step:
         self.declared, self.context = declared, context
         self.session: Session = getattr(context.resources, KEY).session
         self.keys = list(context.partition_keys) if context.assets_def.partitions_def else []
+        self.selected = frozenset(key.path[-1] for key in context.job_def.asset_layer.executable_asset_keys)
         self.metadata: dict[str | None, dict[str, Any]] = {}
         self.sites: list[str] = []
         self.days: Span | None = None
         if declared.stage in ("ingest", "diagnoses"):
             self.sites, self.days = split_keys(self.keys)
-        elif declared.stage in ("models", "answers"):
+        elif declared.stage in _BY_SITE:
             self.sites = self.keys
         if self.days and (earlier := context.run.tags.get(EARLIER_DAYS)):
             self.days = spans.from_text(earlier.split("/"))
@@ -59,8 +61,7 @@ class Step:
     def finish(self) -> None:
         """Call once Dagster has stored the output and its events."""
         self._report_days_outside_the_run()
-        selected = frozenset(key.path[-1] for key in self.context.job_def.asset_layer.executable_asset_keys)
-        self.session.asset_done(self.declared.name, self.days, selected)
+        self.session.asset_done(self.declared.name, self.days, self.selected)
 
     def _config(self, site: str) -> SiteConfig:
         fleet = self.session.fleet
@@ -68,47 +69,36 @@ class Step:
             raise ConfigError(fleet.problems.get(site, f"fleet.toml has no site {site!r}. Add it, or leave it out."))
         return fleet.sites[site]
 
-    def _conformed(self, result: Any, site: str | None, days: Span | None = None) -> list[Replacement]:
-        frames = result if isinstance(result, dict) else {self.declared.name: result}
-        return [
-            Replacement(table, conform(table, frames.get(table, empty(table)), site), site, days)
-            for table in self.declared.tables
-        ]
-
     def _attempt(self, site: SiteConfig | None, days: Span | None = None) -> tuple[Outcome, list[Replacement]]:
-        """Run the analysis. A skip empties its rows; a failure leaves them, and concerns nobody else."""
         session, name = self.session, site.id if site else None
-        given: dict[str, Any] = {
-            "home": session.home,
-            "fleet": session.fleet,
-            "days": days,
-            **({"site": site} if site else {}),
-        }
-        given["memo"] = session.memos.setdefault((name, days), {})
-        context = days and (days[0] - DAY * self.declared.context_days, days[1])
-        sites = [site.id] if site else list(session.fleet.sites)
-        try:
-            result = call_with_tables(
-                self.declared.compute, session.warehouse, sites, given, context, previous=self.declared.name
-            )
-            return Outcome("ok"), self._conformed(result, name, days)
-        except NotApplicable as reason:
-            return Outcome("skipped", str(reason)), self._conformed({}, name, days)
-        except _MACHINE_FAULTS:
-            raise
-        except _ANALYSIS_FAULTS as error:
-            self.context.log.error(f"{self.declared.name} failed for {name or 'the fleet'}:\n{traceback.format_exc()}")
-            return Outcome("failed", f"{type(error).__name__}: {error}"[:500], days), []
+        # Only for a lone site: the results that wait for their steps would grow with the number of sites.
+        if site and not days and len(self.sites) == 1:
+            made = self._ahead(site).result(self.declared.name)
+        else:
+            memo = session.memos.setdefault((name, days), {})
+            made = attempt(self.declared, session.warehouse, session.fleet, site, days, memo)
+        if made.traceback:
+            self.context.log.error(f"{self.declared.name} failed for {name or 'the fleet'}:\n{made.traceback}")
+        return made.outcome, made.replacements
+
+    def _ahead(self, site: SiteConfig) -> Ahead:
+        session = self.session
+        if session.ahead is None:
+            steps = self.context.run.step_keys_to_execute or self.selected  # fewer, when the UI re-executes some
+            assets = {name for name in self.selected if name in steps and DECLARED[name].stage in _BY_SITE}
+            session.ahead = Ahead(session.home, session.fleet, site, assets)
+        return session.ahead
 
     def _scan(self) -> Iterator[Replacement]:
         session, only_site = self.session, self.context.run.tags.get(ONLY_SITE)
         session.hold_inbox()
-        rows = self.declared.compute(session.home, session.fleet, only_site, self.context.log.warning)
-        yield from self._conformed(rows, None)
+        rows = self.declared.compute(session.home, session.fleet, only_site)
+        yield from conformed(self.declared, rows, None)
         refused = rows.filter(pl.col("reason").is_not_null())["reason"]
         self.metadata[None] = {"dagster/row_count": rows.height, "refused": len(refused)}
         if len(refused):
             self.metadata[None]["reasons"] = dg.MetadataValue.json(refused.head(50).to_list())
+            self.context.log.warning("\n".join(refused.head(50)))
 
     def _fleet(self) -> Iterator[Replacement]:
         self.session.hold([FLEET])
@@ -156,13 +146,13 @@ class Step:
         warehouse = self.session.warehouse
         if self.declared.stage == "ingest":
             for piece, result in self.declared.compute(site, warehouse, days):
-                yield Outcome("ok"), self._conformed(result, site.id, piece)
+                yield Outcome("ok"), conformed(self.declared, result, site.id, piece)
             return
         try:
             needs: Callable[..., Any] = self.declared.needs or (lambda: None)
             call_with_tables(needs, warehouse, [site.id], {"site": site, "home": self.session.home})
         except NotApplicable as reason:  # a backfill from the UI may name any site
-            yield Outcome("skipped", str(reason)), self._conformed({}, site.id, days)
+            yield Outcome("skipped", str(reason)), conformed(self.declared, {}, site.id, days)
             return
         for piece in table_chunks(warehouse, "clean_telemetry", site.id, days):
             yield self._attempt(site, piece)
@@ -177,9 +167,9 @@ class Step:
 
         try:
             png = cached_plot(self.session.home, self.declared.plot, subject)
-        except _MACHINE_FAULTS:
+        except MACHINE_FAULTS:
             raise
-        except _ANALYSIS_FAULTS:
+        except ANALYSIS_FAULTS:
             self.context.log.error(f"The plot of {self.declared.name} failed:\n{traceback.format_exc()}")
             png = None
         image = png and f"![{self.declared.name}](data:image/png;base64,{base64.b64encode(png).decode()})"

@@ -10,6 +10,8 @@ import re
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any
 
 import dagster as dg
@@ -24,6 +26,18 @@ _PLANNED = dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _OPEN_SHARDS = 4
 _BUSY_TIMEOUT_S = 120
+
+
+def _insert(connection: db.Connection, table: db.Table, rows: list[dict[str, Any]]) -> None:
+    """Rows straight to the driver. SQLAlchemy would take as long again to convert each value."""
+    names = list(rows[0])
+    statement = f"INSERT INTO {table.name} ({', '.join(map(json.dumps, names))}) VALUES ({', '.join('?' * len(names))})"
+    connection.exec_driver_sql(statement, list(map(itemgetter(*names), rows)))
+
+
+def _time_text(event: dg.EventLogEntry) -> str:
+    """As SQLAlchemy stores a time in SQLite."""
+    return datetime.fromtimestamp(event.timestamp, UTC).isoformat(" ", "microseconds").removesuffix("+00:00")
 
 
 class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
@@ -68,9 +82,8 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         with engine.begin() as connection:
             for statement in ("PRAGMA synchronous=NORMAL", "PRAGMA journal_mode=WAL", "BEGIN IMMEDIATE"):
                 connection.exec_driver_sql(statement)
-            if not connection.exec_driver_sql(
-                "SELECT 1 FROM sqlite_master"
-            ).first():  # unless another process was first
+            # Another process may have been first.
+            if not connection.exec_driver_sql("SELECT 1 FROM sqlite_master").first():
                 for statement in statements:
                     connection.exec_driver_sql(statement)
                 connection.exec_driver_sql("INSERT INTO alembic_version VALUES (?)", (revision,))
@@ -106,14 +119,17 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
     def supports_partition_subset_in_asset_materialization_planned_events(self) -> bool:
         return True  # Dagster then sends one event per asset, which `_planned_rows` spreads over the partitions
 
+    def _row(self, event: dg.EventLogEntry) -> dict[str, Any]:
+        return self._event_to_row(event) | {"timestamp": _time_text(event)}
+
     def _planned_rows(self, event: dg.EventLogEntry) -> list[dict[str, Any]]:
         """A row per planned partition, as the UI needs them. They differ in the key alone, so one is serialised."""
         planned = event.get_dagster_event()
         data = planned.asset_materialization_planned_data
         if data.partitions_subset is None:
-            return [self._event_to_row(event)]
+            return [self._row(event)]
         blank = AssetMaterializationPlannedData(data.asset_key, partition="\0", partitions_subset=None)
-        row = self._event_to_row(event._replace(dagster_event=planned._replace(event_specific_data=blank)))
+        row = self._row(event._replace(dagster_event=planned._replace(event_specific_data=blank)))
         before, after = row["event"].split(json.dumps("\0"))
         keys = map(str, data.partitions_subset.get_partition_keys())
         return [{**row, "partition": key, "event": before + json.dumps(key) + after} for key in keys]
@@ -122,22 +138,22 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         """One output's events differ in little but day and time, so equal ones are filled into one serialised text."""
         outer = event.get_dagster_event()
         if not outer.is_step_materialization:
-            return self._event_to_row(event)
+            return self._row(event)
         inner = outer.step_materialization_data.materialization
         day, tags = str(inner.partition)[:10], inner.tags or {}
         if not _DAY.fullmatch(day):
-            return self._event_to_row(event)
+            return self._row(event)
         shape = repr((event.step_key, event.message, inner.asset_key, inner.description, inner.partition, tags))
         shape = shape.replace(day, "\0") + repr(inner.metadata)
         if shape not in patterns:
-            patterns[shape] = {"row": self._event_to_row(event), "day": day, "time": event.timestamp}
+            patterns[shape] = {"row": self._row(event), "day": day, "time": event.timestamp}
             return patterns[shape]["row"]
         row, first_day, first_time = patterns[shape].values()
         if first_day in repr(inner.metadata):
-            return self._event_to_row(event)
+            return self._row(event)
         text = row["event"].replace(first_day, day)
         text = text.replace(f'"timestamp": {first_time!r},', f'"timestamp": {event.timestamp!r},')
-        return {**row, "event": text, "partition": inner.partition, "timestamp": self._event_insert_timestamp(event)}
+        return {**row, "event": text, "partition": inner.partition, "timestamp": _time_text(event)}
 
     def _store_asset_event_tags(
         self, conn: db.Connection, events: Sequence[dg.EventLogEntry], event_ids: Sequence[int]
@@ -146,11 +162,11 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         rows = []
         for event, event_id in zip(events, event_ids, strict=True):
             if tags := self._tags_for_asset_event(event):
-                asset, time = event.get_dagster_event().asset_key, self._event_insert_timestamp(event)
+                asset, time = event.get_dagster_event().asset_key, _time_text(event)
                 shared = {"event_id": event_id, "asset_key": asset and asset.to_string(), "event_timestamp": time}
                 rows += [{**shared, "key": key, "value": value} for key, value in tags.items()]
         if rows and self.has_table(AssetEventTagsTable.name):
-            conn.execute(AssetEventTagsTable.insert(), rows)
+            _insert(conn, AssetEventTagsTable, rows)
 
     def store_event(self, event: dg.EventLogEntry) -> None:
         if event.dagster_event_type == _PLANNED:
@@ -185,9 +201,9 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
             return
         self.has_table(AssetEventTagsTable.name)
         with self.run_connection(events[0].run_id) as connection:
-            connection.execute(table.insert(), rows)
+            _insert(connection, table, rows)
         with self.index_connection() as connection:
-            connection.execute(table.insert(), rows)
+            _insert(connection, table, rows)
             # The transaction holds the only write lock, so the new ids are the last ones, and in order.
             last = connection.execute(db.select(db.func.max(table.c.id))).scalar_one()
             ids = [last - len(rows) + end for end in ends]

@@ -2,7 +2,6 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
@@ -130,7 +129,7 @@ class _FolderUpdate:
                     progress.mark("ingest", span)
 
 
-def _update_folder(survey: Survey, fleet: Fleet, log: Callable[[str], None]) -> None:
+def _update_folder(survey: Survey, fleet: Fleet) -> None:
     update, saved = _FolderUpdate(survey.ledger, fleet), time.monotonic()
     for key in survey.gone:
         update.archive(key)
@@ -142,18 +141,15 @@ def _update_folder(survey: Survey, fleet: Fleet, log: Callable[[str], None]) -> 
             update.save()
             saved = time.monotonic()
     update.save()
-    for name in survey.changed:
-        if (entry := survey.ledger.entries.get(name)) and entry.reason:
-            log(entry.reason)
 
 
-def scan_inbox(home: Home, fleet: Fleet, site: str | None, log: Callable[[str], None]) -> pl.DataFrame:
+def scan_inbox(home: Home, fleet: Fleet, site: str | None) -> pl.DataFrame:
     """Read what is new or changed, and return the rows of `inbox_files`. The caller holds the inbox lock."""
     apply_settings(home, fleet)
     surveys = survey_inbox(home, fleet, site)
     for survey in surveys:
         if survey.has_work:
-            _update_folder(survey, fleet, log)
+            _update_folder(survey, fleet)
     return _listing([survey.ledger for survey in surveys])
 
 

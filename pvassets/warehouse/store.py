@@ -59,9 +59,8 @@ def conform(table: str, rows: pl.DataFrame, site: str | None = None) -> pl.DataF
             return column.list.eval(pl.element().fill_nan(None))
         return column.fill_nan(None) if kind.is_float() else column
 
-    return rows.select(typed(name, kind) for name, kind in schema.items()).sort(
-        _order(TABLES[table]), maintain_order=True
-    )
+    rows, order = rows.select(typed(name, kind) for name, kind in schema.items()), _order(TABLES[table])
+    return rows if rows.is_sorted(order) else rows.sort(order, maintain_order=True)
 
 
 def _order(table: Table) -> list[str]:

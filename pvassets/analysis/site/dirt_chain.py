@@ -13,6 +13,8 @@ _WEATHER = np.linspace(-2.4, 2.4, 7)
 _OUTLIER_DENSITY = 0.02
 # The daily chance that the rate moves to a neighbouring one within a spell.
 _RATE_DRIFT = 0.01
+# These keep single precision from underflow and overflow.
+_FLOOR, _RESCALE_DAYS = 1e-14, 3
 
 
 @dataclass(frozen=True)
@@ -84,50 +86,56 @@ def clean_log_likelihood(residual: np.ndarray, chain: Chain) -> float:
 
 def infer(residual: np.ndarray, chain: Chain) -> Belief:
     """Forward-backward smoothing. `residual` is log performance less its clean baseline; NaN where not observed."""
-    days, count = len(residual), len(chain.losses)
+    days, count, seen = len(residual), len(chain.losses), np.isfinite(residual)
+    shape = (len(RATES), len(_WEATHER), count)  # of the state
     moves, settled = _weather_moves(chain.weather_days)
-    growth, evidence = _growth(chain.losses), _evidence(residual, chain)
-    drift = np.kron(_rate_moves(chain.rate_shares), moves)
-    evidence_row = np.where(np.isfinite(residual), np.cumsum(np.isfinite(residual)) - 1, -1)
+    observed = iter(_evidence(residual, chain))
+    evidence = [next(observed) if known else None for known in seen.tolist()]
+
+    # The loops cost what their calls cost, so all that can be is worked out here. Single precision halves the time.
+    growth, shares = _growth(chain.losses).astype(np.float32), chain.rate_shares.astype(np.float32)
+    drift = np.kron(_rate_moves(chain.rate_shares), moves).astype(np.float32)
+    # The extra rows sum over the rates, which a recovery forgets.
+    onward = np.vstack([drift.T, drift.T.reshape(*shape[:2], -1).sum(axis=0)])
     washing: np.ndarray = chain.partial * np.tri(count) / np.arange(1, count + 1)[:, None]
     washing[:, 0] += 1 - chain.partial
-    shares = chain.rate_shares[:, None, None]
+    # A recovery is weighed by its odds, so that a day without one needs no factor.
+    by_chance = {p: (washing * p / (1 - p) + _FLOOR).astype(np.float32) for p in set(chain.recovery.tolist())}
+    washings = [by_chance[chance] for chance in chain.recovery.tolist()]
+
+    states, washed = np.empty((days, *shape), np.float32), np.empty((days, *shape[1:]), np.float32)
+    moved, scales = np.empty((len(onward), count), np.float32), [1.0] * days
+    by_rate, any_rate, of_rates = moved[: len(drift)].reshape(shape), moved[len(drift) :], shares[:, None, None]
     first = np.exp(-chain.losses / 0.04)
+    state = (of_rates * settled[:, None] * first / first.sum()).astype(np.float32)
+    for day in range(days):
+        np.dot(onward, state.reshape(-1, count), out=moved)
+        state = np.matmul(by_rate, growth, out=states[day])
+        state += of_rates * np.dot(any_rate, washings[day], out=washed[day])
+        if evidence[day] is not None:
+            state *= evidence[day]
+        if (days - 1 - day) % _RESCALE_DAYS == 0:
+            scales[day] = float(state.sum())
+            state /= scales[day]
 
-    # The state is rates by weather by losses. Single precision halves the time; the floor keeps it from underflow.
-    growth, drift, washing, shares = (part.astype(np.float32) for part in (growth, drift, washing, shares))
-    drifted, shrinking = np.ascontiguousarray(drift.T), np.ascontiguousarray(growth.transpose(0, 2, 1))
-    floor, chances, rows = np.float32(1e-14), chain.recovery.tolist(), evidence_row.tolist()
-    shape, flat_shares = (len(RATES), len(_WEATHER), count), shares.ravel()
-    states, scales = np.empty((days, *shape), np.float32), np.ones(days)
-    washed, every_rate = np.empty((days, *shape[1:]), np.float32), np.ones(len(RATES), np.float32)
-    state = (shares * settled[:, None] * first / first.sum()).astype(np.float32)
-    for day, (chance, row) in enumerate(zip(chances, rows, strict=True)):
-        state = drifted @ state.reshape(-1, count)
-        washed[day] = chance * ((every_rate @ state.reshape(len(RATES), -1)).reshape(-1, count) @ washing) + floor
-        state = np.matmul(state.reshape(shape), growth, out=states[day])
-        state *= 1 - chance
-        state += shares * washed[day]
-        if row >= 0:
-            state *= evidence[row]
-            scales[day] = scale = state.sum()
-            state /= scale
-
-    future, recovery = np.ones(shape, np.float32), np.empty(days)
+    shrinking, renewed = np.ascontiguousarray(growth.transpose(0, 2, 1)), np.empty_like(washed)
+    future, back = np.ones(shape, np.float32), np.empty(shape, np.float32)
+    future_by_rate = future.reshape(len(RATES), -1)
+    future_rows, back_rows = future.reshape(-1, count), back.reshape(-1, count)
     for day in range(days - 1, -1, -1):
         states[day] *= future
-        if rows[day] >= 0:
-            future *= evidence[rows[day]] / float(scales[day])
-        renewed = flat_shares @ future.reshape(len(RATES), -1)
-        recovery[day] = renewed @ washed[day].ravel()
-        future = future @ shrinking
-        future *= 1 - chances[day]
-        future += chances[day] * (renewed.reshape(-1, count) @ washing.T)
-        future = (drift @ future.reshape(-1, count)).reshape(shape)
+        if evidence[day] is not None:
+            future *= evidence[day]
+        if scales[day] != 1:
+            future /= scales[day]
+        np.dot(shares, future_by_rate, out=renewed[day].ravel())
+        np.matmul(future, shrinking, out=back)
+        back += np.dot(renewed[day], washings[day].T)
+        np.dot(drift, back_rows, out=future_rows)
 
     return Belief(
-        loss=states.reshape(days, -1, count).sum(axis=1).astype(float),
-        recovery=recovery,
+        loss=(np.ones(len(drift), np.float32) @ states.reshape(days, -1, count)).astype(float),
+        recovery=np.einsum("dwl,dwl->d", renewed, washed).astype(float),
         rate_shares=states.mean(axis=0).sum(axis=(1, 2), dtype=float),
-        log_likelihood=float(np.log(scales).sum()),
+        log_likelihood=float(np.log(scales).sum() + np.log1p(-chain.recovery).sum()),
     )

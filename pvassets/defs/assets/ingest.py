@@ -20,8 +20,8 @@ def _scan(compute: Callable[..., pl.DataFrame]) -> Declared:
 
 
 @_scan
-def inbox_files(home: Home, fleet: Fleet, only_site: str | None, warn: Callable[[str], None]) -> pl.DataFrame:
-    return scan_inbox(home, fleet, only_site, warn)
+def inbox_files(home: Home, fleet: Fleet, only_site: str | None) -> pl.DataFrame:
+    return scan_inbox(home, fleet, only_site)
 
 
 @ingest_asset(version="1", after=("inbox_files",))
