@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterable
 from functools import cache
 from graphlib import TopologicalSorter
 
@@ -18,10 +19,13 @@ _FOUND = {
 _WRITER = {table: declared.name for declared in _FOUND.values() for table in declared.tables}
 
 
+def writers(tables: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(_WRITER[table] for table in tables))
+
+
 def sources(declared: Declared) -> list[str]:
     """The assets that it reads or follows, its main one first."""
-    writers = (_WRITER[table] for table in (*declared.after, *tables_of(declared.compute)))
-    return [name for name in dict.fromkeys(writers) if name != declared.name]
+    return [name for name in writers([*declared.after, *tables_of(declared.compute)]) if name != declared.name]
 
 
 DECLARED = {name: _FOUND[name] for name in TopologicalSorter({n: sources(d) for n, d in _FOUND.items()}).static_order()}

@@ -25,6 +25,7 @@ from pvassets.pipeline import spans
 from pvassets.pipeline.progress import FLEET, Outcome
 from pvassets.pipeline.spans import Span
 from pvassets.pipeline.stored_rows import table_chunks
+from pvassets.report.plot_cache import cached_plot
 from pvassets.warehouse.inputs import call_with_tables
 from pvassets.warehouse.store import empty
 
@@ -37,6 +38,8 @@ class Step:
         self.session: Session = getattr(context.resources, KEY).session
         self.keys = list(context.partition_keys) if context.assets_def.partitions_def else []
         self.selected = frozenset(key.path[-1] for key in context.job_def.asset_layer.executable_asset_keys)
+        # A picture per site and day would swell Dagster's database, so the daily update draws none.
+        self.with_plots = context.run.tags.get(STAGE) != "models"
         self.metadata: dict[str | None, dict[str, Any]] = {}
         self.sites: list[str] = []
         self.days: Span | None = None
@@ -73,7 +76,7 @@ class Step:
         session, name = self.session, site.id if site else None
         # Only for a lone site: the results that wait for their steps would grow with the number of sites.
         if site and not days and len(self.sites) == 1:
-            made = self._ahead(site).result(self.declared.name)
+            made = self._ahead(site).attempts[self.declared.name].result()
         else:
             memo = session.memos.setdefault((name, days), {})
             made = attempt(self.declared, session.warehouse, session.fleet, site, days, memo)
@@ -86,7 +89,7 @@ class Step:
         if session.ahead is None:
             steps = self.context.run.step_keys_to_execute or self.selected  # fewer, when the UI re-executes some
             assets = {name for name in self.selected if name in steps and DECLARED[name].stage in _BY_SITE}
-            session.ahead = Ahead(session.home, session.fleet, site, assets)
+            session.ahead = Ahead(session.home, session.fleet, site, assets, self.with_plots)
         return session.ahead
 
     def _scan(self) -> Iterator[Replacement]:
@@ -160,13 +163,11 @@ class Step:
     def _summary(self, outcome: Outcome, subject: SiteConfig | Fleet) -> dict[str, Any]:
         if outcome.status != "ok":
             return {"status": outcome.status, "reason": outcome.reason}
-        # A picture per site and day would swell Dagster's database, so the daily update draws none.
-        if self.declared.plot is None or self.context.run.tags.get(STAGE) == "models":
+        if self.declared.plot is None or not self.with_plots:
             return {"status": "ok"}
-        from pvassets.report.plot_cache import cached_plot
-
+        begun = self.session.ahead.plots.get(self.declared.name) if self.session.ahead else None
         try:
-            png = cached_plot(self.session.home, self.declared.plot, subject)
+            png = cached_plot(self.session.home, self.declared.plot, subject, begun)
         except MACHINE_FAULTS:
             raise
         except ANALYSIS_FAULTS:

@@ -68,9 +68,9 @@ class Files:
 
     @staticmethod
     def _discard(owner: Path) -> None:
-        for path in owner.parent.glob(f"{owner.stem}*"):
-            if path != owner:
-                path.unlink(missing_ok=True)
+        for name in os.listdir(owner.parent):
+            if name.startswith(owner.stem) and name != owner.name:
+                owner.with_name(name).unlink(missing_ok=True)
         owner.unlink(missing_ok=True)
 
     def sweep(self) -> None:

@@ -1,5 +1,6 @@
 """The batched storage against Dagster's own."""
 
+import re
 import sqlite3
 from contextlib import closing
 
@@ -55,6 +56,8 @@ def everything_stored(folder, overrides):
     with closing(sqlite3.connect(folder / "history/runs/index.db")) as index:
         joined = "event_logs e JOIN asset_event_tags t ON t.event_id = e.id"
         found["tags"] = sorted(index.execute(f"SELECT e.asset_key, e.partition, t.key, t.value FROM {joined}"))
+        stamps = "SELECT timestamp AS t FROM event_logs UNION SELECT event_timestamp FROM asset_event_tags"
+        found["stamps"] = {re.sub(r"\d", "0", stamp) for (stamp,) in index.execute(stamps)}
         found["events"] = sorted(
             map(str, index.execute("SELECT dagster_event_type, asset_key, partition FROM event_logs"))
         )
@@ -86,8 +89,10 @@ def test_events_filled_into_a_pattern_are_stored_as_dagster_would_serialise_them
     real, checked = BatchedSqliteEventLogStorage._materialised_row, []
 
     def compared(self, event, patterns):
-        checked.append(real(self, event, patterns) == self._event_to_row(event))
-        return self._event_to_row(event)
+        stock = self._event_to_row(event)
+        stock["timestamp"] = f"{stock['timestamp']:%Y-%m-%d %H:%M:%S.%f}"
+        checked.append(real(self, event, patterns) == stock)
+        return stock
 
     monkeypatch.setattr(BatchedSqliteEventLogStorage, "_materialised_row", compared)
     monkeypatch.setenv("DAGSTER_EVENT_BATCH_SIZE", "1000")

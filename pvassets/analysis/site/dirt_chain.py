@@ -86,11 +86,10 @@ def clean_log_likelihood(residual: np.ndarray, chain: Chain) -> float:
 
 def infer(residual: np.ndarray, chain: Chain) -> Belief:
     """Forward-backward smoothing. `residual` is log performance less its clean baseline; NaN where not observed."""
-    days, count, seen = len(residual), len(chain.losses), np.isfinite(residual)
+    days, count = len(residual), len(chain.losses)
     shape = (len(RATES), len(_WEATHER), count)  # of the state
     moves, settled = _weather_moves(chain.weather_days)
-    observed = iter(_evidence(residual, chain))
-    evidence = [next(observed) if known else None for known in seen.tolist()]
+    evidence = dict(zip(np.flatnonzero(np.isfinite(residual)).tolist(), _evidence(residual, chain), strict=True))
 
     # The loops cost what their calls cost, so all that can be is worked out here. Single precision halves the time.
     growth, shares = _growth(chain.losses).astype(np.float32), chain.rate_shares.astype(np.float32)
@@ -112,7 +111,7 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
         np.dot(onward, state.reshape(-1, count), out=moved)
         state = np.matmul(by_rate, growth, out=states[day])
         state += of_rates * np.dot(any_rate, washings[day], out=washed[day])
-        if evidence[day] is not None:
+        if day in evidence:
             state *= evidence[day]
         if (days - 1 - day) % _RESCALE_DAYS == 0:
             scales[day] = float(state.sum())
@@ -124,7 +123,7 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
     future_rows, back_rows = future.reshape(-1, count), back.reshape(-1, count)
     for day in range(days - 1, -1, -1):
         states[day] *= future
-        if evidence[day] is not None:
+        if day in evidence:
             future *= evidence[day]
         if scales[day] != 1:
             future /= scales[day]
