@@ -51,12 +51,30 @@ def daily_limits(matrix: DayMatrix, capacity: np.ndarray) -> np.ndarray:
     return limits
 
 
-def capacity_ratios(performance: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+def capacity_ratios(performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray) -> np.ndarray:
     """Each day's capacity over the first day's, from the performance of clear days (NaN on others).
 
-    Dirt never arrives as a lasting step down, and washing never lifts output above its earlier best.
+    Dirt never arrives as a lasting step down, and washing never lifts output above its earlier best. Outside the
+    `trusted` days the model may be rough, so those count only in seasons where other years show that it is not.
     """
-    seen = np.flatnonzero(performance > 0)
+    ratios = _ratios(performance, trusted, brightness)
+    proven = _proven_seasons(performance / ratios, trusted) & ~trusted
+    return _ratios(performance, trusted | proven, brightness) if proven.any() else ratios
+
+
+def _proven_seasons(performance: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """The days whose season is at the usual level in half of its years or more, and above it in none."""
+    usual = performance[trusted & (performance > 0)]
+    if len(usual) < 2 * _SIDE:
+        return np.zeros(len(trusted), bool)
+    padded = np.pad(performance / np.median(usual), (0, -len(trusted) % 365), constant_values=np.nan)
+    low, high = (running_quantile(padded, 15, share).reshape(-1, 365) for share in (0.2, 0.8))
+    years, good = np.isfinite(low).sum(axis=0), ((low > 0.92) & (high < 1.08)).sum(axis=0)
+    return np.resize((years >= 2) & (2 * good >= years) & ~(high > 1.12).any(axis=0), len(trusted))
+
+
+def _ratios(performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    seen = np.flatnonzero(trusted & (performance > 0))
     ratios = np.ones(len(performance))
     if len(seen) < 2 * _SIDE:
         return ratios
@@ -74,14 +92,40 @@ def capacity_ratios(performance: np.ndarray, brightness: np.ndarray) -> np.ndarr
             break
         failed = [place for place, found in enumerate(sizes) if not found]
         del jumps[min(failed, key=lambda place: _abruptness(level, triples[place][1]))]
-    total, earlier = 0.0, [0.0]
-    for at, step in zip(jumps, sizes, strict=False):
+    total, clean = 0.0, -np.inf
+    earlier: dict[float, float] = {}  # each capacity's clean level
+    for (first, at, end), step in zip(triples, sizes, strict=True) if jumps else ():
+        before, after = _best_levels(level, seen, first, at, end)
+        # Dirt from before the last step may have stayed all through this run, and then its going is only a wash.
+        clean = earlier[total] = clean if clean > before + _LEAST_STEP else before
+        if step > 0 and after - clean < step / 2:
+            continue
         # A repair goes back to a capacity that the site had before.
-        nearest = min(earlier, key=lambda old: abs(old - total - step))
-        total = nearest if abs(nearest - total - step) < max(0.04, 0.3 * abs(step)) else total + step
-        earlier.append(total)
-        ratios[_day_of_step(brightness, seen[at - 1], seen[at], np.exp(level[at - 1 : at + 1])) :] = np.exp(total)
+        misses = {
+            old: min(abs(old - total - step) / max(0.04, 0.3 * abs(step)), abs(best - after) / 0.05)
+            for old, best in earlier.items()
+            if (old - total) * step > 0
+        }
+        new = min((old for old in misses if misses[old] < 1), key=misses.__getitem__, default=total + step)
+        total, clean = new, clean + new - total
+        sides = np.exp(level[at - 1 : at + 1])
+        ratios[_day_of_step(performance, brightness, seen[at - 1], seen[at], sides) :] = np.exp(total)
     return ratios
+
+
+def _best_levels(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int) -> tuple[float, float]:
+    """Those of the runs `first:at` and `at:end`, within a good year of where they meet."""
+    earlier = running_quantile(level[first:at][days[first:at] > days[at - 1] - 400], 2)
+    later = running_quantile(level[at:end][days[at:end] < days[at] + 400], 2)
+    return float(np.quantile(earlier, 0.95)), float(np.quantile(later, 0.95))
+
+
+def _stays_clean(level: np.ndarray, days: np.ndarray) -> bool:
+    """Whether a run holds its level for months, or regains it a season later, as a dirty array would not."""
+    if days[-1] - days[0] < 60:
+        return False
+    early, late = level[days < days[0] + 30], level[days >= days[0] + 60]
+    return bool(np.quantile(late, 0.75) > np.median(early) - 0.02)
 
 
 def _step(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, noise: float) -> float:
@@ -91,12 +135,11 @@ def _step(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, no
         return 0.0
     before, after = level[max(first, at - _SIDE) : at], level[at : min(end, at + _SIDE)]
     step = float(np.median(after) - np.median(before))
-    earlier = level[first:at][days[first:at] > days[at - 1] - 400]
-    later = level[at:end][days[at:end] < days[at] + 400]
-    best = float(np.quantile(later, 0.95) - np.quantile(earlier, 0.95))
+    best = float(np.diff(_best_levels(level, days, first, at, end))[0])
     least = max(_LEAST_BRIEF_STEP if lasted < _BRIEF_DAYS else _LEAST_STEP, 4 * noise)
     # Across a long hole the season and the dirt may have moved.
-    least += 0.003 * min(days[at] - days[at - 1] - 1, 50)
+    lower = slice(at, end) if step < 0 else slice(first, at)
+    least += 0.003 * min(days[at] - days[at - 1] - 1, 15 if _stays_clean(level[lower], days[lower]) else 50)
     if min(np.sign(step) * best, _abruptness(level, at), abs(step)) < least:
         return 0.0
     if step < 0:
@@ -110,10 +153,16 @@ def _abruptness(level: np.ndarray, at: int) -> float:
     return abs(float(np.median(level[at : at + 3]) - np.median(level[max(at - 3, 0) : at])))
 
 
-def _day_of_step(brightness: np.ndarray, last_before: int, first_after: int, levels: np.ndarray) -> int:
-    """Between two clear days, a day too bright for the lower capacity must belong to the higher."""
-    between = np.arange(last_before + 1, first_after)
-    high = between[brightness[between] > 1.03 * levels.min()]
-    if levels[1] > levels[0]:
-        return int(high[0]) if len(high) else first_after
-    return int(high[-1] if len(high) else last_before) + 1
+def _day_of_step(
+    performance: np.ndarray, brightness: np.ndarray, last_before: int, first_after: int, levels: np.ndarray
+) -> int:
+    """The split between two trusted days that suits those between them best.
+
+    A clear one sides with the capacity that it is nearer to. Another, if too bright for the lower, with the higher.
+    """
+    between = slice(last_before + 1, first_after)
+    low, top = np.sort(levels)
+    nearness = np.clip((performance[between] - low) / max(top - low, 0.01), 0, 1) - 0.5
+    high = np.where(np.isnan(nearness), 0.1 * (brightness[between] > 1.03 * low), nearness) - 1e-6
+    for_later = high if levels[1] > levels[0] else -high
+    return last_before + 1 + int(np.concatenate([[0], for_later.cumsum()]).argmin())

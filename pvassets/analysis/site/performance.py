@@ -300,7 +300,7 @@ def fit_performance(
     for rounds_left in (2, 1, 0):
         found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth))
         lit = clear & ~found.reference.shaded
-        steps = capacity_ratios(np.where(lit & found.reference.trusted, found.level, np.nan), found.brightness)
+        steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness)
         if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
             break
         capacity = steps
