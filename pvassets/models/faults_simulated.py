@@ -45,7 +45,7 @@ def training_array(seed: int) -> SimulatedArray:
     days = int(rng.integers(25, 90)) * (3 if panels == 1 else 1)
     sensors = ("poa_wm2", *(name for name in ("air_temp_c", "snow_depth_cm") if rng.random() < 0.5))
     options = {"sensors": sensors} if panels < 5 and (panels == 1 or rng.random() < 0.5) else {}
-    return random_array(seed, days=days, step_s=step_s, panels=panels, faults=True, **options)
+    return random_array(seed, days=days, step_s=step_s, panels=panels, snow_patches=panels > 8 and seed % 3 > 0, **options)
 
 
 def prepare(simulated: SimulatedArray) -> Scene:

@@ -133,6 +133,12 @@ def _storm(rng: np.random.Generator, panels: list[Panel], day: int, leak: float,
     return faults
 
 
+def _winter(weather: Weather) -> np.ndarray:
+    """By day: 1 in midwinter and -1 in midsummer."""
+    day_of_year = (weather.sun.days - weather.sun.days.astype("datetime64[Y]")).astype(int)
+    return np.cos(2 * np.pi * (day_of_year - 20) / 365.25) * np.sign(weather.place.latitude)
+
+
 def _with_snow(
     rng: np.random.Generator, panels: list[Panel], weather: Weather, gauged: bool
 ) -> tuple[list[Fault], Weather]:
@@ -141,9 +147,7 @@ def _with_snow(
     Where a depth gauge (`gauged`) can show it, snow also comes out of season, and to single panels.
     """
     days, index, latitude = weather.sun.days, weather.sun.day_index, weather.place.latitude
-    day_of_year = (days - days.astype("datetime64[Y]")).astype(int)
-    winter = np.cos(2 * np.pi * (day_of_year - 20) / 365.25) * np.sign(latitude)
-    chance = np.clip(winter + 0.1, 0, 0.6) * rng.uniform(0.03, 0.2) * (abs(latitude) > _SNOW_LATITUDE)
+    chance = np.clip(_winter(weather) + 0.1, 0, 0.6) * rng.uniform(0.03, 0.2) * (abs(latitude) > _SNOW_LATITUDE)
     chance = np.maximum(chance, 0.04 * (rng.random() < 0.15 and gauged))
     leak, lingers = _log_uniform(rng, 0.005, 0.12) * (rng.random() < 0.8), rng.choice([0, 0, 2, 8, 25])
     depth, chill = np.zeros((2, len(days)))
@@ -158,6 +162,22 @@ def _with_snow(
             chill[day:end] = np.maximum(weather.daily["air_temp_c"].to_numpy()[day:end] - rng.normal(-1, 3), 0)
             faults, free = faults + storm, end + 1
     return faults, replace(weather, snow_depth_cm=depth[index], air_temp_c=weather.air_temp_c - chill[index])
+
+
+def _snow_patches(rng: np.random.Generator, names: list[str], weather: Weather) -> tuple[list[Fault], Weather]:
+    """Winter nights after which snow lies thick on a few panels, the others having shed theirs."""
+    days, index = weather.sun.days, weather.sun.day_index
+    chance = np.clip(_winter(weather) - 0.2, 0, 0.4) * 0.15 * (abs(weather.place.latitude) > _SNOW_LATITUDE)
+    depth, chill = np.zeros((2, len(days)))
+    faults = []
+    for day in np.flatnonzero(rng.random(len(days)) < chance):
+        end, leak = day + int(rng.integers(1, 4)), rng.uniform(0.05, 0.35)
+        for name in _some(rng, names, int(rng.integers(2, max(3, len(names) // 3 + 1)))):
+            faults.append(Fault("snow", (name,), day, end, 1 - leak * rng.uniform(0.05, 1)))
+        depth[day:end] = _log_uniform(rng, 2, 35)
+        chill[day:end] = np.maximum(weather.daily["air_temp_c"].to_numpy()[day:end] - rng.normal(-1, 3), 0)
+    snow_cm = np.maximum(weather.snow_depth_cm, depth[index])
+    return faults, replace(weather, snow_depth_cm=snow_cm, air_temp_c=weather.air_temp_c - chill[index])
 
 
 def _trips(rng: np.random.Generator, names: list[str], days: int) -> list[Fault]:
@@ -189,6 +209,7 @@ def random_array(
     step_s: int | None = None,
     panels: int | None = None,
     faults: bool = True,
+    snow_patches: bool = False,
     **overrides: object,
 ) -> SimulatedArray:
     """An array of 12 to 40 panels on one to four planes, anywhere to 58 degrees, for 30 to 120 days of any season.
@@ -224,6 +245,9 @@ def random_array(
     if faults:
         names = [panel.name for panel in array.panels]
         snow, weather = _with_snow(rng, list(array.panels), weather, "snow_depth_cm" in array.sensors)
+        if snow_patches:
+            patches, weather = _snow_patches(rng, names, weather)
+            snow += patches
         added = [Fault("silent", _some(rng, names, 2), 0, int(rng.integers(days)))] if rng.random() < 0.15 else []
         planted = (*_panel_faults(rng, names, days), *snow, *_wiring_faults(rng, array.panels, days), *added)
         array = replace(array, faults=(*planted, *(_trips(rng, names, days) if rng.random() < 0.12 else ())))

@@ -12,7 +12,7 @@ from pvassets.analysis.panels.anomalies import CONTEXT_DAYS, Intervals, Performa
 NORMAL = "normal"
 FAULTS = ("snow", "occlusion", "open_circuit", "outage")
 DAY_FEATURES = 56
-_SNOW_BELOW_C = 15  # the day's mean
+_SNOW_BELOW_C, _FROST_BELOW_C = 15, 3  # the day's mean
 _SITE_WIDE = 0.9  # of the reporting panels
 
 Named = dict[str, np.ndarray]
@@ -163,10 +163,12 @@ def _ruled_out(features: pl.DataFrame) -> Named:
     column = {name: features[name].to_numpy() for name in features.columns}
     stopped = (column["hours_off"] >= 0.5) & (column["light_off"] >= 0.03) & (column["loss_while_off"] > 0.5)
     with_all = column["loss_while_all_off"]
+    # Snow can stop a whole site. That verdict raises no alarm, so a gauge or a frost must speak for it.
+    unexplained_stop = (with_all > 0.95) & (column["pr"] < 0.003) & ~(column["air_c"] < _FROST_BELOW_C)
     return {
         NORMAL: stopped,
         "occlusion": stopped & (column["low_at_zero"] > 0.3),
-        "snow": (column["air_c"] > _SNOW_BELOW_C) & ~(column["snow_cm"] > 0),
+        "snow": ((column["air_c"] > _SNOW_BELOW_C) | unexplained_stop) & ~(column["snow_cm"] > 0),
         "outage": ~(with_all > 0.4),
         "open_circuit": with_all > 0.9,
     }
