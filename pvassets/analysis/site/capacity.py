@@ -1,5 +1,7 @@
 """Inverter clipping, and lasting steps in capacity."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pvassets.analysis.site.matrix import DayMatrix
@@ -83,34 +85,45 @@ def _ratios(performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray
     candidates = np.unique(np.round(running_quantile(level, 1) / 0.02)) * 0.02
     jumps = list(step_positions(level, candidates, 0.15, max(0.3, 12 * noise)))
 
-    sizes: list[float] = []
-    while jumps:
-        bounds = [0, *jumps, len(seen)]
-        triples = list(zip(bounds, bounds[1:], bounds[2:], strict=False))
-        sizes = [_step(level, seen, *triple, noise) for triple in triples]
-        if all(sizes):
+    while True:
+        steps = _steps(level, seen, jumps, noise)
+        if not (failed := [step for step in steps if not step.size]):
             break
-        failed = [place for place, found in enumerate(sizes) if not found]
-        del jumps[min(failed, key=lambda place: _abruptness(level, triples[place][1]))]
-    total, clean = 0.0, -np.inf
-    earlier: dict[float, float] = {}  # each capacity's clean level
-    for (first, at, end), step in zip(triples, sizes, strict=True) if jumps else ():
-        before, after = _best_levels(level, seen, first, at, end)
-        # Dirt from before the last step may have stayed all through this run, and then its going is only a wash.
-        clean = earlier[total] = clean if clean > before + _LEAST_STEP else before
-        if step > 0 and after - clean < step / 2:
-            continue
-        # A repair goes back to a capacity that the site had before.
+        jumps.remove(min(failed, key=lambda step: min(_abruptness(level, step.at), abs(step.after - step.before))).at)
+    total = 0.0
+    earlier: dict[float, float] = {}  # the clean level of each capacity
+    for at, size, before, after in steps:
+        earlier[total] = max(before, earlier.get(total, before))
+        # A repair goes back to a capacity that the site had before: by its size, or by the level that it regains.
         misses = {
-            old: min(abs(old - total - step) / max(0.04, 0.3 * abs(step)), abs(best - after) / 0.05)
-            for old, best in earlier.items()
-            if (old - total) * step > 0
+            old: min(abs(old - total - size) / max(0.04, 0.35 * abs(old - total)), abs(clean - after) / 0.05)
+            for old, clean in earlier.items()
+            if (old - total) * size >= 0
         }
-        new = min((old for old in misses if misses[old] < 1), key=misses.__getitem__, default=total + step)
-        total, clean = new, clean + new - total
+        total = min((old for old in misses if misses[old] < 1), key=misses.__getitem__, default=total + size)
         sides = np.exp(level[at - 1 : at + 1])
         ratios[_day_of_step(performance, brightness, seen[at - 1], seen[at], sides) :] = np.exp(total)
     return ratios
+
+
+class _Step(NamedTuple):
+    """In logs: the change of capacity (0 for none), and the level of a clean array on either side."""
+
+    at: int
+    size: float
+    before: float
+    after: float
+
+
+def _steps(level: np.ndarray, days: np.ndarray, jumps: list[int], noise: float) -> list[_Step]:
+    bounds, steps, carried = [0, *jumps, len(days)], [], -np.inf
+    for first, at, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
+        before, after = _best_levels(level, days, first, at, end)
+        # Dirt from before the last step may have stayed all through this run, and then its going is only a wash.
+        clean = carried if carried > before + _LEAST_STEP and after > before else before
+        steps.append(_Step(at, _size(level, days, first, at, end, after - clean, noise), clean, after))
+        carried = clean + steps[-1].size if steps[-1].size else -np.inf
+    return steps
 
 
 def _best_levels(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int) -> tuple[float, float]:
@@ -128,14 +141,16 @@ def _stays_clean(level: np.ndarray, days: np.ndarray) -> bool:
     return bool(np.quantile(late, 0.75) > np.median(early) - 0.02)
 
 
-def _step(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, noise: float) -> float:
-    """The change of log capacity between the runs `first:at` and `at:end`; 0 if dirt or weather can explain it."""
+def _size(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, best: float, noise: float) -> float:
+    """The change of log capacity between the runs `first:at` and `at:end`; 0 if dirt or weather can explain it.
+
+    `best` is the change of their clean levels.
+    """
     lasted = min(days[at - 1] - days[first], days[end - 1] - days[at])
     if min(at - first, end - at) < 4 or (lasted < _LEAST_DAYS and first > 0 and end < len(days)):
         return 0.0
     before, after = level[max(first, at - _SIDE) : at], level[at : min(end, at + _SIDE)]
     step = float(np.median(after) - np.median(before))
-    best = float(np.diff(_best_levels(level, days, first, at, end))[0])
     least = max(_LEAST_BRIEF_STEP if lasted < _BRIEF_DAYS else _LEAST_STEP, 4 * noise)
     # Across a long hole the season and the dirt may have moved.
     lower = slice(at, end) if step < 0 else slice(first, at)

@@ -71,6 +71,23 @@ def test_a_capacity_change_is_dated_and_is_neither_shade_nor_dirt(changes):
     assert profile_of(found)["capacity_kw"] == pytest.approx(4.4 * changes[-1][1], rel=0.1)
 
 
+def test_a_wash_while_a_string_is_out_is_not_its_repair():
+    dusty = Roof(soiling_per_day=0.003, cleaning_rain_mm=1e9, washes=(60, 120, 300, 370), faults=((230, 340, 0.25),))
+    roof = simulated(dusty, days=430)
+    found = analysed(roof)
+    changes = found.performance.capacity_changes()
+    assert (changes["day"].to_numpy() - found.matrix.days[0]).astype(int) == pytest.approx([230, 340], abs=5)
+    assert changes["capacity_ratio"].to_list() == pytest.approx([0.75, 1], abs=0.03)
+    assert soiling_error(found, roof) < 0.03
+
+
+def test_a_string_that_is_out_in_the_shaded_season_is_dated():
+    roof = simulated(Roof(obstacles=(Chimney(180, 42, 150, 0.95),), faults=((345, 500, 0.35),)), days=900)
+    found = analysed(roof)
+    changes = found.performance.capacity_changes()
+    assert (changes["day"].to_numpy() - found.matrix.days[0]).astype(int) == pytest.approx([345, 500], abs=8)
+
+
 def test_snow_and_outages_are_neither_shade_nor_dirt_nor_capacity():
     roof = simulated(
         Roof(snow=True, outages=((100.5, 125), (200.3, 200.5))), climate=replace(CLOUDY, mean_temp_c=7), days=730
