@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -44,8 +45,10 @@ def training_array(seed: int) -> SimulatedArray:
     step_s = int(rng.choice([300, 600, 900, 1800, 3600], p=[0.3, 0.08, 0.52, 0.05, 0.05]))
     days = int(rng.integers(25, 90)) * (3 if panels == 1 else 1)
     sensors = ("poa_wm2", *(name for name in ("air_temp_c", "snow_depth_cm") if rng.random() < 0.5))
-    options = {"sensors": sensors} if panels < 5 and (panels == 1 or rng.random() < 0.5) else {}
-    return random_array(seed, days=days, step_s=step_s, panels=panels, snow_patches=panels > 8 and seed % 3 > 0, **options)
+    options: dict[str, Any] = {"sensors": sensors} if panels < 5 and (panels == 1 or rng.random() < 0.5) else {}
+    return random_array(
+        seed, days=days, step_s=step_s, panels=panels, snow_patches=panels > 8 and seed % 3 > 0, **options
+    )
 
 
 def prepare(simulated: SimulatedArray) -> Scene:

@@ -170,7 +170,7 @@ def _snow_patches(rng: np.random.Generator, names: list[str], weather: Weather) 
     chance = np.clip(_winter(weather) - 0.2, 0, 0.4) * 0.15 * (abs(weather.place.latitude) > _SNOW_LATITUDE)
     depth, chill = np.zeros((2, len(days)))
     faults = []
-    for day in np.flatnonzero(rng.random(len(days)) < chance):
+    for day in np.flatnonzero(rng.random(len(days)) < chance).tolist():
         end, leak = day + int(rng.integers(1, 4)), rng.uniform(0.05, 0.35)
         for name in _some(rng, names, int(rng.integers(2, max(3, len(names) // 3 + 1)))):
             faults.append(Fault("snow", (name,), day, end, 1 - leak * rng.uniform(0.05, 1)))

@@ -102,6 +102,18 @@ def test_winter_snow_is_named_without_a_gauge_in_either_hemisphere(place, start,
     assert found.named() == {(10, None): "snow", **{(11, f"a{n}"): "snow" for n in range(2, 8)}}
 
 
+def test_thick_cover_on_a_few_panels_after_one_winter_night_is_snow():
+    depths = {"a2": 0.95, "a4": 0.78, "b3": 0.86}
+    found = run(simulate(*(Fault("snow", (p,), 10, 12, d) for p, d in depths.items()), start=date(2023, 1, 5)))
+    assert found.named() == {(day, panel): "snow" for day in (10, 11) for panel in depths}
+
+
+def test_a_winter_day_at_zero_is_an_outage_where_nothing_speaks_for_snow():
+    faults = Fault("snow", ("a2", "a3", "a4", "b4"), 8, 10, depth=0.9), Fault("outage", (), 10, 12)
+    named = run(simulate(*faults, start=date(2023, 1, 5), noise_w=0)).named()
+    assert named[10, None] == named[11, None] == "outage"
+
+
 @pytest.mark.parametrize(("snow_cm", "fault"), [({10: 12}, "snow"), ({}, "occlusion")])
 def test_the_gauge_tells_snow_from_occlusion(snow_cm, fault):
     cover = Fault("snow", ("a2", "a3", "b4"), 10, 11, depth=0.7)

@@ -163,8 +163,8 @@ def _ruled_out(features: pl.DataFrame) -> Named:
     column = {name: features[name].to_numpy() for name in features.columns}
     stopped = (column["hours_off"] >= 0.5) & (column["light_off"] >= 0.03) & (column["loss_while_off"] > 0.5)
     with_all = column["loss_while_all_off"]
-    # Snow can stop a whole site. That verdict raises no alarm, so a gauge or a frost must speak for it.
-    unexplained_stop = (with_all > 0.95) & (column["pr"] < 0.003) & ~(column["air_c"] < _FROST_BELOW_C)
+    # Snow can stop panels dead. That verdict raises no alarm, so a gauge, a frost or dimmed panels must speak for it.
+    unexplained_stop = (column["pr"] < 0.003) & (column["dimmed"] < 2) & ~(column["air_c"] < _FROST_BELOW_C)
     return {
         NORMAL: stopped,
         "occlusion": stopped & (column["low_at_zero"] > 0.3),
