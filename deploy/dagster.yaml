@@ -1,5 +1,5 @@
 # Dagster's settings for a fleet on several machines. Copy this file to dagster/dagster.yaml in the fleet's home,
-# before the first run. docs/deployment.md says how each service starts.
+# before the services start. docs/deployment.md says how each service starts.
 telemetry:
   enabled: false
 nux:
