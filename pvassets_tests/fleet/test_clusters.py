@@ -11,7 +11,7 @@ from pvassets.analysis.fleet.clusters import soilage_clusters, two_means
 from pvassets.analysis.fleet.seasons import site_shapes
 from pvassets.report.figures import png_bytes
 from pvassets.report.fleet_plots import soilage_heat_map
-from pvassets.simulate.town import SimulatedTown, Town, random_town, simulate_town
+from pvassets.simulate.town import SimulatedTown, Town, simulate_town
 from pvassets.simulate.weather import Climate, Place
 
 SITE, DAY, KWH = pl.col("site"), pl.col("day"), pl.col("energy_kwh")
@@ -66,12 +66,6 @@ def test_configured_angles_predict_most_of_a_roofs_season(latitude):
 def test_only_the_papers_method_finds_dirt_in_a_clean_town():
     assert dirty_share(labelled(clean_town())) <= 0.01
     assert dirty_share(labelled(clean_town(), "paper")) > 0.2
-
-
-def test_a_loss_that_goes_on_dull_days_is_put_down_to_shade():
-    rows = labelled(simulate_town(random_town(64, days=330, all_clean=True), 64))
-    doubted = rows.filter(reason="in deep shade")
-    assert len(doubted) > 50 and set(doubted["role"]) == {"shaded"} and set(doubted["label"]) == {"unknown"}
 
 
 def test_units_and_row_order_make_no_difference():

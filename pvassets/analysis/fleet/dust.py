@@ -10,7 +10,7 @@ import numpy as np
 
 from pvassets.analysis.fleet import running
 from pvassets.analysis.fleet.sawtooth import Fit, Precisions, Sawtooth
-from pvassets.analysis.fleet.screening import IN_SHADE, NO_DATA, NOISY, OUTAGE, SHORT, USABLE, Screened, screen
+from pvassets.analysis.fleet.screening import NO_DATA, NOISY, OUTAGE, SHORT, USABLE, screen
 from pvassets.analysis.fleet.seasons import site_shapes
 
 _TURNS = 10
@@ -22,7 +22,6 @@ _LONE_WASH, _USUAL_WASH, _SHARED_WASH = 4.0, 3.0, 1.5
 # Prior odds against, in nats.
 _DUSTY, _EACH_WASH, _SHADED, _DUSTY_AND_SHADED = 8.0, 4.0, 3.0, 8.0
 _CLEARNESS_EDGES = (0.45, 0.65, 0.8, 0.92)
-_DEEP_SHADE = 0.14  # in logs; orientation alone seldom parts sunny from dull days by this much
 _RULED_OUT = 1e9
 
 
@@ -72,31 +71,18 @@ def _doubt(washes: np.ndarray, turn: int) -> np.ndarray:
     return np.array([early, early + _SHADED, dusty, dusty + both])
 
 
-def _lag_in_sunshine(screened: Screened) -> np.ndarray:
-    """How much worse a site does against its neighbours on sunny days than on dull ones, around each day."""
-    means = []
-    for sky, reach in ((screened.clearness < 0.55, 20), (screened.clearness > 0.85, 7)):
-        known = np.isfinite(screened.log_yield) & sky
-        count = running.total(known, -reach, reach)
-        means.append(
-            running.total(np.where(known, screened.log_yield, 0), -reach, reach) / np.where(count, count, np.nan)
-        )
-    return means[0] - means[1]
-
-
-def _second_look(screened: Screened, fit: Fit, noise: np.ndarray, washes: np.ndarray) -> np.ndarray:
+def _second_look(reasons: np.ndarray, fit: Fit, noise: np.ndarray, washes: np.ndarray) -> np.ndarray:
     """Rule out days far off the fit, and losses that something else would explain as well."""
-    usable = screened.reasons == USABLE
+    usable = reasons == USABLE
     wild = usable & (np.abs(fit.residual) > np.clip(5 * noise, 0.15, 0.4))
     scatter = np.sqrt(running.total(usable, -15, 15) / (running.total(usable / noise**2, -15, 15) + 1e-9))
     loss = usable & (fit.soiling < -0.04)
     own_weather = loss & (fit.soiling > -2 * scatter)
     # Until the seasons have come round, only a recovery tells a mild decline from a lengthening shadow.
     own_season = loss & (fit.soiling.min(axis=1, keepdims=True) > -0.13) & (usable.shape[1] < 300) & ~washes.any()
-    # Dirt takes its share of any light and shade only the beam, whose sharp seasons the smooth curve can miss.
-    own_shade = loss & (_lag_in_sunshine(screened) > np.maximum(-fit.soiling / 2, _DEEP_SHADE))
-    cases = [wild & (fit.residual < 0), wild, own_weather, own_season, own_shade]
-    return np.select(cases, [OUTAGE, NO_DATA, NOISY, SHORT, IN_SHADE], screened.reasons)
+    return np.select(
+        [wild & (fit.residual < 0), wild, own_weather, own_season], [OUTAGE, NO_DATA, NOISY, SHORT], reasons
+    )
 
 
 def soiling_ratios(
@@ -140,5 +126,5 @@ def soiling_ratios(
     # A site that ignores the region's dust, and never sinks far, has used its random walk to follow something else.
     unaffected = (fit.pace < 0.3) & (fit.soiling.min(axis=1, keepdims=True) > -0.1)
     fit = replace(fit, soiling=fit.soiling * ~unaffected)
-    reasons = _second_look(screened, fit, noise, washes)
+    reasons = _second_look(screened.reasons, fit, noise, washes)
     return np.where(reasons == USABLE, np.exp(fit.soiling.clip(max=0)), np.nan), reasons

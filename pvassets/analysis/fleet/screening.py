@@ -16,9 +16,8 @@ REASONS = (
     "outage or fault",
     "record too short",
     "too much scatter",
-    "in deep shade",
 )
-USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT, NOISY, IN_SHADE = range(len(REASONS))
+USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT, NOISY = range(len(REASONS))
 
 _DARKEST = 0.25  # of a clear day
 _FEWEST_DAYS = 14
