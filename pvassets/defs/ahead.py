@@ -12,6 +12,11 @@ from pvassets.warehouse.inputs import tables_of
 from pvassets.warehouse.store import Warehouse
 
 
+def safe_in_threads(site: SiteConfig) -> bool:
+    """cvxpy and scikit-learn swap the process's warning filters, as Dagster does, so they stay on its thread."""
+    return site.shade_method != "paper" and site.expected_power_method != "forest"
+
+
 class Ahead:
     """Each analysis starts when its sources end. It stores nothing: its own step takes the result, or the error."""
 

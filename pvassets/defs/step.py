@@ -11,7 +11,7 @@ import dagster as dg
 import polars as pl
 
 from pvassets.config import Fleet, SiteConfig
-from pvassets.defs.ahead import Ahead
+from pvassets.defs.ahead import Ahead, safe_in_threads
 from pvassets.defs.attempt import ANALYSIS_FAULTS, MACHINE_FAULTS, Replacement, attempt, conformed
 from pvassets.defs.declare import Declared
 from pvassets.defs.io_manager import KEY
@@ -75,7 +75,7 @@ class Step:
     def _attempt(self, site: SiteConfig | None, days: Span | None = None) -> tuple[Outcome, list[Replacement]]:
         session, name = self.session, site.id if site else None
         # Only for a lone site: the results that wait for their steps would grow with the number of sites.
-        if site and not days and len(self.sites) == 1:
+        if site and not days and len(self.sites) == 1 and safe_in_threads(site):
             made = self._ahead(site).attempts[self.declared.name].result()
         else:
             memo = session.memos.setdefault((name, days), {})
