@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 Function = Callable[..., Any]
+BY_SITE = ("models", "answers")  # the stages with a partition per site
 
 
 @dataclass(frozen=True)

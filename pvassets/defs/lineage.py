@@ -5,7 +5,7 @@ from typing import Any
 
 import dagster as dg
 
-from pvassets.defs.declare import Declared
+from pvassets.defs.declare import BY_SITE, Declared
 from pvassets.defs.io_manager import KEY
 from pvassets.defs.partitions import SITES, Calendar
 from pvassets.defs.registry import DECLARED, followers, parents
@@ -26,7 +26,7 @@ GROUPS = {
 def _partitions(declared: Declared, calendar: Calendar) -> dg.PartitionsDefinition | None:
     if declared.stage in ("ingest", "diagnoses"):
         return calendar.site_days
-    if declared.stage in ("models", "answers"):
+    if declared.stage in BY_SITE:
         return SITES
     return calendar.days if declared.by_day else None
 

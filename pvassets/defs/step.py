@@ -13,7 +13,7 @@ import polars as pl
 from pvassets.config import Fleet, SiteConfig
 from pvassets.defs.ahead import Ahead, safe_in_threads
 from pvassets.defs.attempt import ANALYSIS_FAULTS, MACHINE_FAULTS, Replacement, attempt, conformed
-from pvassets.defs.declare import Declared
+from pvassets.defs.declare import BY_SITE, Declared
 from pvassets.defs.io_manager import KEY
 from pvassets.defs.partitions import EARLIER_DAYS, site_day_key, split_keys
 from pvassets.defs.registry import DECLARED
@@ -29,8 +29,6 @@ from pvassets.report.plot_cache import cached_plot
 from pvassets.warehouse.inputs import call_with_tables
 from pvassets.warehouse.store import empty
 
-_BY_SITE = ("models", "answers")
-
 
 class Step:
     def __init__(self, declared: Declared, context: dg.OpExecutionContext) -> None:
@@ -45,7 +43,7 @@ class Step:
         self.days: Span | None = None
         if declared.stage in ("ingest", "diagnoses"):
             self.sites, self.days = split_keys(self.keys)
-        elif declared.stage in _BY_SITE:
+        elif declared.stage in BY_SITE:
             self.sites = self.keys
         if self.days and (earlier := context.run.tags.get(EARLIER_DAYS)):
             self.days = spans.from_text(earlier.split("/"))
@@ -88,7 +86,7 @@ class Step:
         session = self.session
         if session.ahead is None:
             steps = self.context.run.step_keys_to_execute or self.selected  # fewer, when the UI re-executes some
-            assets = {name for name in self.selected if name in steps and DECLARED[name].stage in _BY_SITE}
+            assets = {name for name in self.selected if name in steps and DECLARED[name].stage in BY_SITE}
             session.ahead = Ahead(session.home, session.fleet, site, assets, self.with_plots)
         return session.ahead
 

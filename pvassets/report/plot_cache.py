@@ -14,7 +14,7 @@ from pvassets.warehouse.inputs import call_with_tables, tables_of
 from pvassets.warehouse.store import Warehouse
 
 _painters: list[Executor] = []
-_drawing_here = threading.Lock()
+_drawing_here = threading.Lock()  # if the painter dies, several threads fall back on matplotlib, which takes one
 
 
 @contextmanager
