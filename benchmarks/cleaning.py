@@ -6,14 +6,14 @@ import itertools
 import numpy as np
 
 from benchmarks.planted_cleanings import REAL_DAYS, STRENGTHS, plant, real_days
-from pvassets.analysis.cleaning.classifiers import MODELS
-from pvassets.analysis.cleaning.daylight import daylight
-from pvassets.analysis.cleaning.detector import PRESETS, Recipe
-from pvassets.analysis.cleaning.scoring import score_days, summarise, with_thresholds
-from pvassets.analysis.cleaning.training import FALSE_EVENTS_PER_DAY, fit_detector
-from pvassets.analysis.cleaning.windows import FEATURE_KINDS
-from pvassets.models.cleaning import shipped_detector
-from pvassets.models.cleaning_rebuild import SCORING, simulated_days
+from pvassets.analysis.washes.classifiers import MODELS
+from pvassets.analysis.washes.detector import PRESETS, Recipe
+from pvassets.analysis.washes.scoring import score_days, summarise, with_thresholds
+from pvassets.analysis.washes.signals import daylight
+from pvassets.analysis.washes.training import FALSE_EVENTS_PER_DAY, fit_detector
+from pvassets.analysis.washes.windows import FEATURE_KINDS
+from pvassets.classifiers.washes import shipped_detector
+from pvassets.classifiers.washes_rebuild import SCORING, simulated_days
 from pvassets.simulate.electrical import SKIES, Plant, log_day, random_day, simulate_day
 
 CASES = (("vit_10s", 10), ("vit_300s", 60), ("vit_300s", 300), ("vi_100s", 10), ("vi_100s", 100))

@@ -23,7 +23,7 @@ from pvassets.analysis.panels.diagnose import gao_intervals
 from pvassets.cli.run import run_fleet
 from pvassets.config import Home
 from pvassets.warehouse.store import Warehouse
-from pvassets_tests.panels import gao_2015
+from pvassets_tests.analysis.panels import gao_2015
 
 PARTS = ("simulated", "second", "plant", "gao")
 METHODS = ("auto", "forest", "linear", "mean", "reference_panel", "pyranometer")

@@ -8,8 +8,8 @@ import subprocess
 import urllib.request
 from contextlib import contextmanager, suppress
 
-from pvassets.pipeline.plan import load_all_progress, scan_is_due
-from pvassets.pipeline.survey import survey_inbox
+from pvassets.intake.survey import survey_inbox
+from pvassets.planning.plan import load_all_progress, scan_is_due
 
 
 def free_port():

@@ -12,7 +12,7 @@ from pvassets.config import Home
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import Calendar
 from pvassets.defs.storage import set_partition_metadata
-from pvassets.pipeline.plan import Work
+from pvassets.planning.plan import Work
 
 CALENDAR = Calendar(date(2020, 1, 1))
 

@@ -16,8 +16,8 @@ from pvassets.config import Home
 from pvassets.defs.automation import due_work
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import Calendar
-from pvassets.pipeline.ledger import Entry, Ledger
-from pvassets.pipeline.survey import settings_digests
+from pvassets.intake.register import Entry, Register
+from pvassets.intake.survey import settings_digests
 from pvassets_tests.fleets import drop, make_home, wait_for
 from pvassets_tests.services import free_port, graphql, is_idle, service
 
@@ -101,15 +101,15 @@ def _daily_tick(home: Home, new_files: dict[str, str]) -> None:
 
 
 def sensor_tick(folder: Path, files: int = 50_000) -> None:
-    """With every file in the ledger, which is a tick's most work."""
+    """With every file in the register, which is a tick's most work."""
     home = make_home(folder / "sensor", *(f"s{number}" for number in range(100)))
     digest = settings_digests(home.fleet())
     for site in home.fleet().sites:
-        ledger = Ledger(home, site, {})
+        register = Register(home, site, {})
         for name in (f"{site}/{number}.csv" for number in range(files // 100)):
-            entry = ledger.entries[name] = Entry(name, "read", seen=(0, drop(home, name, "").stat().st_mtime_ns))
+            entry = register.entries[name] = Entry(name, "read", seen=(0, drop(home, name, "").stat().st_mtime_ns))
             entry.settings = digest(site, entry)
-        ledger.save()
+        register.save()
     with open_instance(home) as instance:
         began = time.perf_counter()
         due_work(home, instance, Calendar.of(home))

@@ -125,7 +125,7 @@ def _with_named_sites(text: str, paths: list[Path], site: str | None) -> str:
 
 
 def _copy(source: Path, folder: Path, taken: set[str]) -> str:
-    from pvassets.pipeline.survey import is_ignored
+    from pvassets.intake.survey import is_ignored
 
     name, number = f"_{source.name}.data" if is_ignored(source.name) else source.name, 1
     while name in taken:  # two files of one name, from different folders

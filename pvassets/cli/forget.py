@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from pvassets.pipeline.inbox import forget_files
+    from pvassets.intake.inbox import forget_files
     from pvassets.warehouse.catalog import ensure_catalog
 
     fleet = args.home.fleet()

@@ -42,11 +42,11 @@ def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
 
 def _mark_requested(home: Home, fleet: Fleet, site: str | None, redo: str | None) -> None:
     """Make due what the flags ask for, and another try at unsent alerts."""
-    from pvassets.cli.findings import unsent_alerts
-    from pvassets.pipeline.progress import FLEET, NO_DAYS, updating_progress
+    from pvassets.cli.results import unsent_alerts
+    from pvassets.planning.progress import FLEET, NO_DAYS, updating_progress
 
     if redo:
-        from pvassets.pipeline.inbox import read_files_again
+        from pvassets.intake.inbox import read_files_again
 
         read_files_again(home, site, refused_only=redo == "refit")
         for name in _chosen_sites(fleet, site):
@@ -61,9 +61,9 @@ def _mark_requested(home: Home, fleet: Fleet, site: str | None, redo: str | None
 
 def _what_is_due(home: Home, fleet: Fleet, site: str | None) -> tuple[bool, bool]:
     """Whether a scan is, and whether anything is. Files that were just written get a moment to settle."""
-    from pvassets.pipeline.plan import load_all_progress, scan_is_due
-    from pvassets.pipeline.progress import FLEET
-    from pvassets.pipeline.survey import survey_inbox
+    from pvassets.intake.survey import survey_inbox
+    from pvassets.planning.plan import load_all_progress, scan_is_due
+    from pvassets.planning.progress import FLEET
 
     surveys, settle_s = survey_inbox(home, fleet, site), fleet.settings.settle_seconds
     if written := [stamp[1] / 1e9 for survey in surveys for stamp in survey.unsettled.values()]:
@@ -94,8 +94,8 @@ def _work(home: Home, fleet: Fleet, site: str | None, scan: bool, workers: int) 
 
 def run_fleet(home: Home, site: str | None = None, redo: str | None = None, workers: int | None = None) -> int:
     """Do all that is due, and everything from the stage `redo` on. Returns the exit status."""
-    from pvassets.cli.findings import print_top_work, problems, unsent_alerts
-    from pvassets.pipeline.tidy import tidy
+    from pvassets.cli.results import print_top_work, problems, unsent_alerts
+    from pvassets.intake.tidy import tidy
     from pvassets.warehouse.catalog import check_format, ensure_catalog
 
     fleet = home.fleet()

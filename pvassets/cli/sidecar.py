@@ -12,7 +12,7 @@ from pvassets.warehouse.files import Files
 
 
 def _read_inbox(home: Home, site: str | None) -> None:
-    from pvassets.pipeline.inbox import scan_inbox
+    from pvassets.intake.inbox import scan_inbox
 
     with Files(home.warehouse).lock("inbox"):
         scan_inbox(home, home.fleet(), site)

@@ -8,7 +8,7 @@ from pvassets.cli.text import printable, table
 from pvassets.config import Home
 
 if TYPE_CHECKING:
-    from pvassets.pipeline.progress import Progress
+    from pvassets.planning.progress import Progress
 
 HELP = "show each site's last data, due work, skipped analyses and failures"
 
@@ -42,10 +42,10 @@ def _failed_runs(home: Home, progress: "dict[str, Progress]") -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from pvassets.cli.findings import problems
-    from pvassets.pipeline.freshness import last_data, silent_sites
-    from pvassets.pipeline.plan import load_all_progress, next_marks
-    from pvassets.pipeline.survey import survey_inbox
+    from pvassets.cli.results import problems
+    from pvassets.intake.survey import survey_inbox
+    from pvassets.planning.freshness import last_data, silent_sites
+    from pvassets.planning.plan import load_all_progress, next_marks
     from pvassets.warehouse.store import Warehouse
 
     home, fleet = args.home, args.home.fleet()

@@ -14,7 +14,7 @@ from pvassets.config import Home, SiteConfig
 from pvassets.errors import ConfigError, NotApplicable, PvassetsError
 
 if TYPE_CHECKING:
-    from pvassets.analysis.cleaning.daylight import Daylight
+    from pvassets.analysis.washes.signals import Daylight
 
 HELP = "fit a site's cleaning detector to its own log of cleanings, and score it on held-out days"
 
@@ -52,7 +52,7 @@ def _site(home: Home, name: str) -> SiteConfig:
 
 def _logged_days(home: Home, site: SiteConfig, spans: list[tuple[datetime, datetime]]) -> list[Daylight]:
     """The days of the log's cleanings and a spread of those between, each by its best-measured unit."""
-    from pvassets.analysis.cleaning.events import array_days, check_signals
+    from pvassets.analysis.washes.events import array_days, check_signals
     from pvassets.warehouse.store import Warehouse
 
     warehouse = Warehouse(home)
@@ -79,12 +79,12 @@ def _logged_days(home: Home, site: SiteConfig, spans: list[tuple[datetime, datet
 
 
 def run(args: argparse.Namespace) -> int:
-    from pvassets.analysis.cleaning.detector import PRESETS, choose_preset
-    from pvassets.analysis.cleaning.scoring import score_days, summarise
-    from pvassets.analysis.cleaning.training import cross_validate, learnable
-    from pvassets.models.cleaning import shipped_detector
-    from pvassets.models.cleaning_log import read_cleaning_log
-    from pvassets.models.store import save_arrays, user_path
+    from pvassets.analysis.washes.detector import PRESETS, choose_preset
+    from pvassets.analysis.washes.scoring import score_days, summarise
+    from pvassets.analysis.washes.training import cross_validate, learnable
+    from pvassets.classifiers.store import save_arrays, user_path
+    from pvassets.classifiers.wash_log import read_cleaning_log
+    from pvassets.classifiers.washes import shipped_detector
 
     site = _site(args.home, args.site)
     spans = read_cleaning_log(args.log, site.id, site.timezone)

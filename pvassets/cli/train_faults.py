@@ -43,7 +43,7 @@ def _scores(outcomes: "pl.DataFrame") -> str:
 
 
 def _from_labels(args: argparse.Namespace) -> "dict[str, np.ndarray]":
-    from pvassets.models.faults_labelled import fit_to_labels, read_labels
+    from pvassets.classifiers.faults_labelled import fit_to_labels, read_labels
     from pvassets.warehouse.store import Warehouse
 
     fleet = args.home.fleet()
@@ -59,7 +59,7 @@ def _from_labels(args: argparse.Namespace) -> "dict[str, np.ndarray]":
 
 
 def _from_simulation() -> "dict[str, np.ndarray]":
-    from pvassets.models.faults_simulated import ARRAYS, train_on_simulation
+    from pvassets.classifiers.faults_simulated import ARRAYS, train_on_simulation
 
     def progress(done: int) -> None:
         if done % 100 == 0:
@@ -69,8 +69,8 @@ def _from_simulation() -> "dict[str, np.ndarray]":
 
 
 def run(args: argparse.Namespace) -> int:
-    from pvassets.models.faults import KIND
-    from pvassets.models.store import save_arrays, user_path
+    from pvassets.classifiers.faults import KIND
+    from pvassets.classifiers.store import save_arrays, user_path
 
     if (args.site or not args.output) and args.site not in (None, *args.home.fleet().sites):
         raise PvassetsError(f"--site {args.site!r} is not in fleet.toml. Name one of its sites, or leave the flag out.")

@@ -8,8 +8,8 @@ import polars as pl
 from pvassets.config import Fleet, SiteConfig
 from pvassets.defs.declare import Declared
 from pvassets.errors import NotApplicable, WarehouseError
-from pvassets.pipeline.progress import Outcome
-from pvassets.pipeline.spans import DAY, Span
+from pvassets.planning.progress import Outcome, load_progress
+from pvassets.spans import DAY, Span
 from pvassets.warehouse.inputs import call_with_tables
 from pvassets.warehouse.store import Warehouse, conform, empty
 
@@ -52,6 +52,8 @@ def attempt(
     """Run the analysis. A skip empties its rows; a failure leaves them, and concerns nobody else."""
     name = site.id if site else None
     given = {"home": warehouse.home, "fleet": fleet, "days": days, "memo": memo, **({"site": site} if site else {})}
+    outcomes = load_progress(warehouse.home, name).outcomes if name else {}
+    given |= {"warehouse": warehouse, "failed_days": {a: o.days for a, o in outcomes.items() if o.days}}
     context = days and (days[0] - DAY * declared.context_days, days[1])
     sites = [site.id] if site else list(fleet.sites)
     try:

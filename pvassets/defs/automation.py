@@ -11,12 +11,12 @@ from pvassets.config import Home
 from pvassets.defs.jobs import JOBS, asset_selection, job_name, run_tags
 from pvassets.defs.partitions import Calendar, register_sites
 from pvassets.defs.runs import INBOX, MOST_ATTEMPTS, busy_sites, fail_dead_runs, failures_by_token
+from pvassets.digests import digest
 from pvassets.errors import ConfigError
-from pvassets.pipeline.plan import MOST_SITES, Work, batched, load_all_progress, plan, scan_is_due
-from pvassets.pipeline.progress import FLEET
-from pvassets.pipeline.settings import digest
-from pvassets.pipeline.spans import DAY
-from pvassets.pipeline.survey import survey_inbox
+from pvassets.intake.survey import survey_inbox
+from pvassets.planning.plan import MOST_SITES, Work, batched, load_all_progress, plan, scan_is_due
+from pvassets.planning.progress import FLEET
+from pvassets.spans import DAY
 from pvassets.warehouse.catalog import check_format
 from pvassets.warehouse.files import Files
 

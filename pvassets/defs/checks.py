@@ -8,7 +8,7 @@ import polars as pl
 from pvassets.analysis.quality import CHECK_NAMES
 from pvassets.defs.io_manager import KEY
 from pvassets.defs.session import Session
-from pvassets.pipeline.freshness import last_data, silent_sites
+from pvassets.planning.freshness import last_data, silent_sites
 
 _ABOUT = {
     "few_readings_flagged": "Few of a site's readings are sentinels, impossible, stuck or interpolated.",

@@ -2,7 +2,7 @@
 
 A parameter named for a table gets that table's rows and makes the lineage edge. `site`, `fleet` and `home` get the
 SiteConfig, Fleet and Home, and `previous` the asset's own table as stored. The function returns a frame, or a dict of
-frames by table where it writes side tables (`also`). Raising NotApplicable skips it, with the reason kept in
+frames by table where it writes side tables (`outs`). Raising NotApplicable skips it, with the reason kept in
 `analysis_status`. `memo` is a dict that a run's assets share for one site and run of days. A `plot` takes tables and
 `site` or `fleet` in the same way, and returns a figure, or None.
 """
@@ -19,9 +19,9 @@ BY_SITE = ("models", "answers")  # the stages with a partition per site
 class Declared:
     compute: Function
     stage: Literal["scan", "ingest", "models", "diagnoses", "answers", "fleet"]
-    version: str
-    also: tuple[str, ...] = ()
-    after: tuple[str, ...] = ()
+    code_version: str
+    outs: tuple[str, ...] = ()
+    deps: tuple[str, ...] = ()
     plot: Function | None = None
     costly: bool = False
     needs: Function | None = None
@@ -34,45 +34,47 @@ class Declared:
 
     @property
     def tables(self) -> tuple[str, ...]:
-        return (self.name, *self.also)
+        return (self.name, *self.outs)
 
 
-def ingest_asset(version: str, *, also: tuple[str, ...] = (), after: tuple[str, ...]) -> Callable[[Function], Declared]:
+def ingest_asset(
+    code_version: str, *, outs: tuple[str, ...] = (), deps: tuple[str, ...]
+) -> Callable[[Function], Declared]:
     """A partition per site and day. Called with the site, warehouse and days, it yields (days, rows) piece by piece."""
-    return lambda compute: Declared(compute, "ingest", version, also, after)
+    return lambda compute: Declared(compute, "ingest", code_version, outs, deps)
 
 
 def site_asset(
-    version: str,
+    code_version: str,
     *,
     stage: Literal["models", "answers"] = "models",
     costly: bool = False,
-    also: tuple[str, ...] = (),
-    after: tuple[str, ...] = (),
+    outs: tuple[str, ...] = (),
+    deps: tuple[str, ...] = (),
     plot: Function | None = None,
 ) -> Callable[[Function], Declared]:
-    """A partition per site. A `costly` one waits for a refit; `after` names parents that it does not read."""
-    return lambda compute: Declared(compute, stage, version, also, after, plot, costly)
+    """A partition per site. A `costly` one waits for a refit; `deps` names parents that it does not read."""
+    return lambda compute: Declared(compute, stage, code_version, outs, deps, plot, costly)
 
 
 def day_asset(
-    version: str, *, needs: Function, context_days: int = 0, also: tuple[str, ...] = ()
+    code_version: str, *, needs: Function, context_days: int = 0, outs: tuple[str, ...] = ()
 ) -> Callable[[Function], Declared]:
     """A partition per site and day, for sites where `needs` raises no NotApplicable.
 
     It is called for runs of days (a parameter `days` gets the first and last). Sample-level tables come cut to those
     and the `context_days` before them, other tables whole. Rows outside the days are dropped.
     """
-    return lambda compute: Declared(compute, "diagnoses", version, also, needs=needs, context_days=context_days)
+    return lambda compute: Declared(compute, "diagnoses", code_version, outs, needs=needs, context_days=context_days)
 
 
 def fleet_asset(
-    version: str,
+    code_version: str,
     *,
     by_day: bool = False,
-    also: tuple[str, ...] = (),
-    after: tuple[str, ...] = (),
+    outs: tuple[str, ...] = (),
+    deps: tuple[str, ...] = (),
     plot: Function | None = None,
 ) -> Callable[[Function], Declared]:
     """Computed whole, from the rows of all configured sites. With `by_day` it has a partition per day."""
-    return lambda compute: Declared(compute, "fleet", version, also, after, plot, by_day=by_day)
+    return lambda compute: Declared(compute, "fleet", code_version, outs, deps, plot, by_day=by_day)

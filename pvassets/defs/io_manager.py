@@ -14,7 +14,7 @@ from pvassets.defs.attempt import Replacement
 from pvassets.defs.partitions import split_keys
 from pvassets.defs.runs import take_lease
 from pvassets.defs.session import Session
-from pvassets.pipeline.spans import Span
+from pvassets.spans import Span
 
 KEY = "warehouse"
 _WRITES_AHEAD = 3  # one piece of clean_telemetry, with its side tables

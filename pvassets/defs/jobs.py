@@ -7,7 +7,7 @@ import dagster as dg
 from pvassets.defs.partitions import Calendar
 from pvassets.defs.registry import stage_assets
 from pvassets.defs.runs import MARKS, SITES_TAG, STAGE
-from pvassets.pipeline.plan import Work
+from pvassets.planning.plan import Work
 
 _ABOUT = {
     "scan": ("scan_inbox", "Reads new and changed files, and notes the days that they touch."),

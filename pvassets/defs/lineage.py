@@ -37,7 +37,7 @@ def _description(declared: Declared) -> str:
         paragraphs.append("Refitted weekly, when much history arrives, and on `pvassets run --refit`.")
     if read := tables_of(declared.compute):
         paragraphs.append(f"Reads {', '.join(f'`{table}`' for table in read)}.")
-    paragraphs += [f"Also writes `{table}`. {TABLES[table].description}" for table in declared.also]
+    paragraphs += [f"Also writes `{table}`. {TABLES[table].description}" for table in declared.outs]
     return "\n\n".join(paragraphs)
 
 
@@ -56,7 +56,7 @@ def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
     @dg.op(
         name=declared.name,
         ins={name: dg.In(dg.Nothing) for name in inputs},
-        out=dg.Out(io_manager_key=KEY, code_version=declared.version),
+        out=dg.Out(io_manager_key=KEY, code_version=declared.code_version),
         required_resource_keys={KEY},
         tags={"dagster/priority": followers(declared)},  # a slow asset that none waits for must not hold up the rest
     )
@@ -74,7 +74,7 @@ def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
         description=_description(declared),
         group_name=GROUPS[declared.stage],
         kinds={"polars", "duckdb"},
-        code_version=declared.version,
+        code_version=declared.code_version,
         partitions_def=partitions,
         metadata={"dagster/table_name": declared.name, "dagster/column_schema": dg.TableSchema(columns)},
     )

@@ -11,15 +11,15 @@ from functools import cache
 
 import dagster as dg
 
+from pvassets import spans
 from pvassets.config import Fleet, Home
 from pvassets.defs.build import build_definitions
 from pvassets.defs.instance import explained_storage_errors, open_instance
 from pvassets.defs.jobs import asset_selection, console_log, job_name, run_tags
 from pvassets.defs.partitions import Calendar, register_sites
 from pvassets.defs.runs import INBOX, ONLY_SITE, busy_sites, end_lease, fail_dead_runs, failure_message, take_lease
-from pvassets.pipeline import spans
-from pvassets.pipeline.plan import Work, plan
-from pvassets.pipeline.progress import FLEET, Progress, load_progress
+from pvassets.planning.plan import Work, plan
+from pvassets.planning.progress import FLEET, Progress, load_progress
 from pvassets.process import become_worker
 
 _ATTEMPTS = 2

@@ -9,9 +9,9 @@ import dagster as dg
 
 from pvassets.config import Fleet, Home
 from pvassets.errors import ConfigError
-from pvassets.pipeline.plan import BY_DAY, Work
-from pvassets.pipeline.progress import FLEET, load_progress
-from pvassets.pipeline.spans import Span
+from pvassets.planning.plan import BY_DAY, Work
+from pvassets.planning.progress import FLEET, load_progress
+from pvassets.spans import Span
 
 SITES = dg.DynamicPartitionsDefinition(name="site")
 RANGE_START, RANGE_END = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"

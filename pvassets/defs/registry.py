@@ -25,7 +25,7 @@ def writers(tables: Iterable[str]) -> list[str]:
 
 def sources(declared: Declared) -> list[str]:
     """The assets that it reads or follows, its main one first."""
-    return [name for name in writers([*declared.after, *tables_of(declared.compute)]) if name != declared.name]
+    return [name for name in writers([*declared.deps, *tables_of(declared.compute)]) if name != declared.name]
 
 
 DECLARED = {name: _FOUND[name] for name in TopologicalSorter({n: sources(d) for n, d in _FOUND.items()}).static_order()}

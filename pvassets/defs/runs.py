@@ -11,7 +11,7 @@ import dagster as dg
 from filelock import BaseFileLock, FileLock
 
 from pvassets.config import Home
-from pvassets.pipeline.progress import FLEET
+from pvassets.planning.progress import FLEET
 from pvassets.warehouse.files import is_held
 
 STAGE, SITES_TAG, MARKS, ONLY_SITE = "pvassets/stage", "pvassets/sites", "pvassets/marks", "pvassets/only_site"

@@ -5,14 +5,15 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
+from pvassets import spans
 from pvassets.config import Home
 from pvassets.defs.ahead import Ahead
 from pvassets.defs.registry import DECLARED, stage_assets
 from pvassets.errors import NotApplicable
-from pvassets.pipeline import handover, spans
-from pvassets.pipeline.progress import FLEET, Mark, Outcome, Progress, load_progress, updating_progress
-from pvassets.pipeline.spans import Span
-from pvassets.pipeline.tidy import remove_unused_files
+from pvassets.intake.tidy import remove_unused_files
+from pvassets.planning import handover
+from pvassets.planning.progress import FLEET, Mark, Outcome, Progress, load_progress, updating_progress
+from pvassets.spans import Span
 from pvassets.warehouse.catalog import ensure_catalog
 from pvassets.warehouse.inputs import call_with_tables
 from pvassets.warehouse.store import Warehouse, empty

@@ -10,6 +10,7 @@ from typing import Any
 import dagster as dg
 import polars as pl
 
+from pvassets import spans
 from pvassets.config import Fleet, SiteConfig
 from pvassets.defs.ahead import Ahead, safe_in_threads
 from pvassets.defs.attempt import ANALYSIS_FAULTS, MACHINE_FAULTS, Replacement, attempt, conformed
@@ -21,11 +22,10 @@ from pvassets.defs.runs import ONLY_SITE, STAGE
 from pvassets.defs.session import Session
 from pvassets.defs.storage import set_partition_metadata
 from pvassets.errors import ConfigError, NotApplicable
-from pvassets.pipeline import spans
-from pvassets.pipeline.progress import FLEET, Outcome
-from pvassets.pipeline.spans import Span
-from pvassets.pipeline.stored_rows import table_chunks
+from pvassets.intake.stored_rows import table_chunks
+from pvassets.planning.progress import FLEET, Outcome
 from pvassets.report.plot_cache import cached_plot
+from pvassets.spans import Span
 from pvassets.warehouse.inputs import call_with_tables
 from pvassets.warehouse.store import empty
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from pvassets.analysis.robust import row_mean
 from pvassets.analysis.site.matrix import DayMatrix, from_lists, utc_offsets_s
 from pvassets.analysis.site.performance import WHOLE_DAY
-from pvassets.analysis.site.robust import row_mean
 from pvassets.config import SiteConfig
 from pvassets.report import figures
 from pvassets.report.figures import colour_bar, date_axis, new_figure

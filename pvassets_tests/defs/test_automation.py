@@ -13,10 +13,10 @@ from pvassets.defs.jobs import job_name, run_tags
 from pvassets.defs.local import execute
 from pvassets.defs.partitions import RANGE_END, RANGE_START, Calendar, utc_today
 from pvassets.defs.runs import MOST_ATTEMPTS
-from pvassets.pipeline import intake
-from pvassets.pipeline.plan import Work
-from pvassets.pipeline.progress import updating_progress
-from pvassets.pipeline.settings import apply_settings
+from pvassets.planning import intake
+from pvassets.planning.plan import Work
+from pvassets.planning.progress import updating_progress
+from pvassets.planning.settings import apply_settings
 from pvassets_tests.fleets import JUNE, Materialised, cli, day, drop, energy, keys, make_home, telemetry
 
 

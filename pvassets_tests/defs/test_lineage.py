@@ -23,7 +23,7 @@ def graph(tmp_path_factory):
 @pytest.mark.parametrize(
     "chain",
     [
-        "raw_telemetry clean_telemetry power_matrix clear_days soiling soiling_corrected_power shade_input "
+        "raw_telemetry clean_telemetry power_matrix clear_days site_model soiling soiling_corrected_power shade_input "
         "shade_components shade_loss work_list fleet_report",
         "shade_components loss_ledger work_list",
         "clean_telemetry site_profile",

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvassets.analysis.answers import daylight
-from pvassets.analysis.answers.daylight import ratio
+from pvassets.analysis.answers import day_curves
+from pvassets.analysis.answers.day_curves import ratio
 
 CAUSES = ("weather", "shade", "soiling", "snow", "fault", "outage", "degradation")
 
@@ -85,7 +85,7 @@ def _with_fresh_drop(record: Record) -> Record:
     if np.isfinite(record.panel_fault).any() or np.isfinite(record.meter_cover).any() or record.power.shape[1] < 24:
         return record
     wear = _or(record.soiling_ratio, 1) * _or(record.ageing_ratio, 1)
-    left = daylight.fresh_drop(record.power, np.nan_to_num(_or(record.shaded, record.clear_sky)) * wear[:, None])
+    left = day_curves.fresh_drop(record.power, np.nan_to_num(_or(record.shaded, record.clear_sky)) * wear[:, None])
     return replace(
         record,
         clear_sky=record.clear_sky * left[:, None],
@@ -110,22 +110,22 @@ def _by_pyranometer(
 def _stoppages(record: Record, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Days under snow; the power lost to snow and outages; the samples of these; the least kWh by pyranometer."""
     power = record.power
-    off = daylight.stopped(power, expected)
+    off = day_curves.stopped(power, expected)
     expected_kwh, running_kwh = _kwh(expected), _kwh(expected * ~off)
     made_kwh, dead = _kwh(power), running_kwh < 0.05 * expected_kwh
     lying = record.snow_depth_cm > 0.5
     cold = (record.cold == 1) & ~(record.snow_depth_cm <= 0.5)
     own_sky = np.where(dead, 0, ratio(made_kwh, running_kwh))
-    creeping = daylight.creeps_back(power, expected)
-    snow = daylight.snowed_in(np.where(expected_kwh > 0, own_sky, np.nan), dead, creeping, cold, lying)
+    creeping = day_curves.creeps_back(power, expected)
+    snow = day_curves.snowed_in(np.where(expected_kwh > 0, own_sky, np.nan), dead, creeping, cold, lying)
     thaw = np.append(False, snow[:-1]) | (cold & creeping & off.any(axis=1))
     thaw &= ~snow & ~dead & ~record.clear
 
     normal = ~snow & ~thaw & ~off.any(axis=1) & (expected_kwh > 0)
-    usual = daylight.usual_sky(own_sky, expected_kwh * normal)
+    usual = day_curves.usual_sky(own_sky, expected_kwh * normal)
     likely_kwh, least_kwh = _by_pyranometer(record, made_kwh, expected_kwh, normal & ~lying)
     trust = np.minimum(2 * ratio(running_kwh, expected_kwh, 0), 1) * ~dead
-    sky = np.where(snow, daylight.sky_over_snow(snow, usual), trust * _or(own_sky, 0) + (1 - trust) * usual)
+    sky = np.where(snow, day_curves.sky_over_snow(snow, usual), trust * _or(own_sky, 0) + (1 - trust) * usual)
     sky = _or(ratio(likely_kwh, expected_kwh), np.where(thaw, (own_sky + np.maximum(own_sky, usual)) / 2, sky))
     snow |= thaw | (lying & (made_kwh < least_kwh))
 
@@ -160,8 +160,8 @@ def attribute(record: Record) -> dict[str, np.ndarray]:
     washed = np.minimum(running / soiling, limit)
     new = np.minimum(washed / ageing, limit)
     guessed = off | snowed[:, None]
-    sun = np.clip((ratio(new, shaded, 0) - daylight.CLOUD_LEVEL) / (1 - daylight.CLOUD_LEVEL), 0, 1)
-    shade = daylight.shade_under_sky(np.where(guessed, np.nan, new), clear_sky, shaded)
+    sun = np.clip((ratio(new, shaded, 0) - day_curves.CLOUD_LEVEL) / (1 - day_curves.CLOUD_LEVEL), 0, 1)
+    shade = day_curves.shade_under_sky(np.where(guessed, np.nan, new), clear_sky, shaded)
     shade += guessed * sun * (clear_sky - shaded)
 
     whole = 1 / _or(record.capacity_left, 1)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis.answers.attribution import Record, attribute
-from pvassets.analysis.answers.daylight import ratio
+from pvassets.analysis.answers.day_curves import ratio
 
 _LEAST_DAYS_FOR_BEST = 21
 _CARRY_SOILING_DAYS = 30

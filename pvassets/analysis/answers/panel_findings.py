@@ -5,8 +5,9 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from pvassets.analysis.answers.findings import RECENT_DAYS, TRIM_LOSS, within
 from pvassets.analysis.answers.items import Item, count
+from pvassets.analysis.answers.shade_findings import TRIM_LOSS
+from pvassets.analysis.answers.summary import RECENT_DAYS, within
 from pvassets.config import SiteConfig
 
 _SURE = 0.8  # a single faulty day below this confidence waits for a second

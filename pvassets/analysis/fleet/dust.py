@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from pvassets.analysis.fleet import running
+from pvassets.analysis.fleet.baselines import site_shapes
 from pvassets.analysis.fleet.sawtooth import Fit, Precisions, Sawtooth
 from pvassets.analysis.fleet.screening import NO_DATA, NOISY, OUTAGE, SHORT, USABLE, screen
-from pvassets.analysis.fleet.seasons import site_shapes
 
 _TURNS = 10
 # Standard deviations, in logs.

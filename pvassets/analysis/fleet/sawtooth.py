@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvassets.analysis.fleet.seasons import Shapes
+from pvassets.analysis.fleet.baselines import Shapes
 
 # Standard deviations: of a site's pace about 1, and of the dust's daily change and its level (a loose pull to zero).
 _PACE_SPREAD, _DUST_STEP, _DUST_SPREAD = 0.35, 0.00025, 0.016

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvassets.analysis.fleet import running
+from pvassets.analysis.fleet.baselines import clearness
 from pvassets.analysis.fleet.regions import MIN_SITES
-from pvassets.analysis.fleet.seasons import clearness
 
 REASONS = (
     None,

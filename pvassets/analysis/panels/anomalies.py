@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pvassets.analysis.panels import robust
+from pvassets.analysis.panels import axis_stats
 from pvassets.analysis.panels.cube import Axes
 
 ANOMALY_PR = 0.9
@@ -47,11 +47,11 @@ class Performance:
         """The performance ratio, NaN in poor light. On a very dark day the floor sinks to the day's best light."""
         brightest = self.due.max(-1, keepdims=True)
         floor = np.clip(0.4 * brightest, _LIGHT_FLOOR / 3 * self.peak, _LIGHT_FLOOR * self.peak)
-        return robust.divide(self.actual, np.where(self.due > floor, self.due, 0)).clip(0, 2)
+        return axis_stats.divide(self.actual, np.where(self.due > floor, self.due, 0)).clip(0, 2)
 
     @cached_property
     def clearness(self) -> np.ndarray:
-        return robust.divide(self.expected, self.clear_sky).clip(0, 1.3)
+        return axis_stats.divide(self.expected, self.clear_sky).clip(0, 1.3)
 
     @cached_property
     def low(self) -> np.ndarray:
@@ -67,7 +67,7 @@ class Performance:
 
     def share_of_panels(self, marked: np.ndarray) -> np.ndarray:
         """Days x times: the share of the panels in good light that are marked."""
-        return robust.divide(marked.sum(1), np.isfinite(self.ratio).sum(1)).astype(np.float32)
+        return axis_stats.divide(marked.sum(1), np.isfinite(self.ratio).sum(1)).astype(np.float32)
 
     def days_before(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """For each day, the index of the day `lag` earlier, and whether that day is there."""
@@ -99,7 +99,7 @@ class Intervals:
         return (self.of(values) * self.inside).sum(-1)
 
     def pr(self, performance: Performance) -> np.ndarray:
-        return 1 - robust.divide(self.total(performance.lost), self.total(performance.due))
+        return 1 - axis_stats.divide(self.total(performance.lost), self.total(performance.due))
 
     def by_panel_day(self, values: np.ndarray, shape: tuple[int, ...], combine: np.ufunc = np.add) -> np.ndarray:
         """Days x panels: a value per interval, combined with 0 and the others of its panel-day."""
@@ -119,7 +119,7 @@ def find_intervals(performance: Performance, *, across_clouds: bool = True) -> I
     axes = performance.axes
     day, panel = np.nonzero(performance.surely_low.any(-1))
     ratio, low = performance.ratio[day, panel], performance.low[day, panel]
-    before, after = robust.nearest_marks(low)
+    before, after = axis_stats.nearest_marks(low)
     enclosed = (before >= 0) & (after < axes.slots)
 
     def in_gap(marked: np.ndarray) -> np.ndarray:
@@ -148,10 +148,10 @@ def trimmed_cv(ratio: np.ndarray) -> np.ndarray:
     count = np.isfinite(ordered).sum(-1, keepdims=True)
     cut, place = np.where(count >= 5, np.ceil(0.05 * count), 0), np.arange(ratio.shape[-1])
     kept = (place >= cut) & (place < count - cut)
-    centre = robust.mean(ordered, kept)
-    deviation = np.sqrt(robust.mean((ordered - centre[..., None]) ** 2, kept))
+    centre = axis_stats.mean(ordered, kept)
+    deviation = np.sqrt(axis_stats.mean((ordered - centre[..., None]) ** 2, kept))
     # A panel that is off has no ratio to vary.
-    return np.where(centre > OFF_PR, robust.divide(deviation, centre), 0)
+    return np.where(centre > OFF_PR, axis_stats.divide(deviation, centre), 0)
 
 
 def gao_rule(cvpr: np.ndarray, threshold: float = CALIBRATED_CVPR) -> np.ndarray:
@@ -167,12 +167,14 @@ def _recurrence(performance: Performance, intervals: Intervals) -> list[np.ndarr
         ratio = np.where(there[:, None], performance.ratio[index, intervals.panel], np.nan)
         sunny = intervals.inside & (performance.clearness[index, intervals.panel] > 0.6) & np.isfinite(ratio)
         telling = sunny.sum(-1) >= 0.25 * intervals.inside.sum(-1)
-        same = np.where(telling, robust.mean(ratio, sunny), same)
-        rest = np.where(telling, robust.mean(ratio, ~intervals.inside * performance.due[index, intervals.panel]), rest)
+        same = np.where(telling, axis_stats.mean(ratio, sunny), same)
+        rest = np.where(
+            telling, axis_stats.mean(ratio, ~intervals.inside * performance.due[index, intervals.panel]), rest
+        )
         ago = np.where(telling, lag, ago)
     known = np.isfinite(ratio)
     evening = known.cumsum(-1) > 0.8 * known.sum(-1, keepdims=True)
-    return [same, rest, ago, robust.mean(ratio, evening)]
+    return [same, rest, ago, axis_stats.mean(ratio, evening)]
 
 
 def interval_features(performance: Performance, intervals: Intervals) -> np.ndarray:
@@ -181,8 +183,8 @@ def interval_features(performance: Performance, intervals: Intervals) -> np.ndar
     ratio, clearness = intervals.within(performance.ratio), intervals.within(performance.clearness)
     due, whole = intervals.of(performance.due), intervals.of(performance.ratio)
     lit, weight = np.isfinite(whole), np.where(np.isfinite(ratio), due, 0)
-    low, lower, middle, upper, high = robust.quantiles(ratio, (0.1, 0.25, 0.5, 0.75, 0.9))
-    dullest, usual_sky, brightest = robust.quantiles(np.where(weight > 0, clearness, np.nan), (0.1, 0.5, 0.9))
+    low, lower, middle, upper, high = axis_stats.quantiles(ratio, (0.1, 0.25, 0.5, 0.75, 0.9))
+    dullest, usual_sky, brightest = axis_stats.quantiles(np.where(weight > 0, clearness, np.nan), (0.1, 0.5, 0.9))
     slot, rows = np.arange(performance.axes.slots), np.arange(len(ratio))
     earlier, later = (lit & (slot < intervals.first[:, None])).sum(-1), (lit & (slot > intervals.last[:, None])).sum(-1)
     earlier, later = earlier / lit.sum(-1), later / lit.sum(-1)
@@ -191,16 +193,16 @@ def interval_features(performance: Performance, intervals: Intervals) -> np.ndar
     def fit(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         """Slope and correlation."""
         both = np.isfinite(x + y)
-        x, y = x - robust.mean(x, both)[:, None], y - robust.mean(y, both)[:, None]
-        xy, xx, yy = (robust.mean(values, both) for values in (x * y, x * x, y * y))
+        x, y = x - axis_stats.mean(x, both)[:, None], y - axis_stats.mean(y, both)[:, None]
+        xy, xx, yy = (axis_stats.mean(values, both) for values in (x * y, x * x, y * y))
         return [xy / (xx + 1e-3), xy / np.sqrt(xx * yy + 1e-9)]
 
     with np.errstate(divide="ignore", invalid="ignore"):
         log_due = np.log(np.where(weight > 0, due, np.nan))
         log_ratio = np.log(core.clip(0.02))
     outside = np.where(intervals.inside, np.nan, whole)
-    jitter = robust.quantile(np.abs(np.diff(ratio)), 0.5) / np.maximum(middle, 0.02)
-    outer_jitter = robust.quantile(np.abs(np.diff(outside)), 0.5)
+    jitter = axis_stats.quantile(np.abs(np.diff(ratio)), 0.5) / np.maximum(middle, 0.02)
+    outer_jitter = axis_stats.quantile(np.abs(np.diff(outside)), 0.5)
     width = (upper - lower) / np.maximum(middle, 0.02)
     same, rest, ago, last_evening = _recurrence(performance, intervals)
     features = [
@@ -208,15 +210,15 @@ def interval_features(performance: Performance, intervals: Intervals) -> np.ndar
         jitter, jitter / (outer_jitter + 0.003), width / (jitter + 0.003), width / (outer_jitter + 0.003),
         (intervals.last - intervals.first + 1) * performance.axes.step_s / 3600,
         earlier, later, np.minimum(earlier, later), earlier + later, weight.sum(-1) / due.sum(-1),
-        robust.mean(outside, due), dullest, usual_sky, brightest,
-        robust.mean(ratio, clearness < 0.45), robust.mean(ratio, clearness > 0.75),
-        robust.mean(ratio, clearness < 0.45) - middle,
+        axis_stats.mean(outside, due), dullest, usual_sky, brightest,
+        axis_stats.mean(ratio, clearness < 0.45), axis_stats.mean(ratio, clearness > 0.75),
+        axis_stats.mean(ratio, clearness < 0.45) - middle,
         *fit(clearness, core), *fit(log_due, log_ratio), *fit((slot * performance.axes.step_s / 3600) + 0 * core, core),
-        robust.mean(ratio * clearness, weight),
+        axis_stats.mean(ratio * clearness, weight),
         ratio[rows, intervals.first] - middle, ratio[rows, intervals.last] - middle,
-        robust.mean(intervals.within(performance.off), weight),
-        robust.mean(robust.divide(intervals.of(performance.tolerance), due), weight),
-        robust.mean(performance.share_of_panels(performance.surely_low)[intervals.day], weight),
+        axis_stats.mean(intervals.within(performance.off), weight),
+        axis_stats.mean(axis_stats.divide(intervals.of(performance.tolerance), due), weight),
+        axis_stats.mean(performance.share_of_panels(performance.surely_low)[intervals.day], weight),
         same, rest, rest - same, ago, last_evening,
     ]  # fmt: skip
     return np.column_stack(features).astype(np.float32)

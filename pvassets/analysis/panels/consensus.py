@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvassets.analysis.panels import robust
+from pvassets.analysis.panels import axis_stats
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.panels.peers import plane_levels
 from pvassets.analysis.panels.seasons import Knots
@@ -57,21 +57,21 @@ def shape_of(response: np.ndarray, sun: np.ndarray) -> np.ndarray:
 
 def unrest(level: np.ndarray) -> np.ndarray:
     """Days x times: how jagged the level is. Under moving clouds even neighbouring panels differ."""
-    bend = np.abs(np.diff(level, 2, axis=1)) / robust.spread(level, 1, np.fmax)[:, 1:-1]
-    return robust.spread(np.pad(robust.filled(bend), ((0, 0), (1, 1))), 1, np.maximum).clip(0, 0.6)
+    bend = np.abs(np.diff(level, 2, axis=1)) / axis_stats.spread(level, 1, np.fmax)[:, 1:-1]
+    return axis_stats.spread(np.pad(axis_stats.filled(bend), ((0, 0), (1, 1))), 1, np.maximum).clip(0, 0.6)
 
 
 def guess_sun(model: Consensus, level: np.ndarray, envelope: np.ndarray) -> np.ndarray:
-    clearness = robust.filled(robust.divide(level, envelope, 0))
+    clearness = axis_stats.filled(axis_stats.divide(level, envelope, 0))
     return np.interp(clearness, CLEARNESS_STEPS, model.sun_by_clearness).astype(np.float32)
 
 
 def shade_margin(response: np.ndarray, axes: Axes, knots: Knots) -> np.ndarray:
     """How far the response could fall if a shadow's edge came a little early or late; further after the last knot."""
-    lowest = robust.spread(response, max(1, axes.samples(600)), np.minimum)
+    lowest = axis_stats.spread(response, max(1, axes.samples(600)), np.minimum)
     late = axes.days > knots.days[-1]
     if late.any():
-        lowest[late] = robust.spread(lowest[late], axes.samples(900), np.minimum)
+        lowest[late] = axis_stats.spread(lowest[late], axes.samples(900), np.minimum)
     return response - lowest
 
 
@@ -89,8 +89,8 @@ def _plane_factors(
         return np.ones((len(output), 1), np.float32)
     level, unshaded = plane_levels(output, plane, width), unshaded[..., np.unique(plane, return_index=True)[1]]
     # A lone panel that outshines the clear sky all day has a wrong gain, and is no witness against the others.
-    over_clear = robust.weighted_quantile(
-        robust.divide(level, envelope[..., None] * (1 + unshaded).clip(0.5)), light[..., None], 0.7, 1
+    over_clear = axis_stats.weighted_quantile(
+        axis_stats.divide(level, envelope[..., None] * (1 + unshaded).clip(0.5)), light[..., None], 0.7, 1
     )
     excessive = (over_clear > 1.4) & (np.bincount(plane) == 1) & ~(over_clear > 1.1).all(-1, keepdims=True)
     level = np.where(excessive[:, None], np.nan, level)
@@ -98,7 +98,7 @@ def _plane_factors(
     for turn in (-0.5, -0.2, 0.0, 0.2, 0.45):
         ratio = level / shape_of(unshaded, (sun + turn).clip(0, 1.15))
         best = np.fmax(best, ratio / np.fmax.reduce(ratio, -1, keepdims=True))
-    return robust.weighted_quantile(best, np.sqrt(light)[..., None], 0.35, axis=1)
+    return axis_stats.weighted_quantile(best, np.sqrt(light)[..., None], 0.35, axis=1)
 
 
 def _day_factors(
@@ -106,16 +106,16 @@ def _day_factors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Days x panels: each panel's share of its healthy output through the day, and whether that rules it out."""
     plane, width = model.plane, 0.03 + float(model.noise)
-    light = robust.quantile(output, 0.9)
+    light = axis_stats.quantile(output, 0.9)
     sun = guess_sun(model, light, envelope)
     shade = shape_of(response, sun) / shape_of(unshaded, sun)
     output = output / shade
     ratio = output / plane_levels(output, plane, width, 0.8)[..., plane]
-    factor = robust.weighted_quantile(ratio, light[..., None] / (0.1 + np.abs(1 - shade)) ** 2, 0.5, axis=1)
+    factor = axis_stats.weighted_quantile(ratio, light[..., None] / (0.1 + np.abs(1 - shade)) ** 2, 0.5, axis=1)
     # No replacement is half again as strong as its siblings: then they are the ones that are covered.
     best = plane_levels(factor, plane, width, 1.0)[:, plane]
-    factor = robust.filled(np.where(best > 1.45, factor / best, factor), 1)
-    dimness = robust.divide(float(model.floor), robust.quantile(light, 0.75), 0)[:, None]
+    factor = axis_stats.filled(np.where(best > 1.45, factor / best, factor), 1)
+    dimness = axis_stats.divide(float(model.floor), axis_stats.quantile(light, 0.75), 0)[:, None]
     suspect = (factor < 0.96 - width - 2 * dimness) | (factor > 1.15)
     across = _plane_factors(plane, np.where(suspect[:, None], np.nan, output), unshaded, sun, light, envelope, width)[
         :, plane
@@ -135,15 +135,15 @@ def _search_sky(
     count, slack = np.maximum(known.sum(-1), 1), 0.05 + 2 * float(model.noise) + 0.1 * np.abs(response)
     # A panel without beam sees the diffuse light alone, which says little about the level.
     lit = np.where(1 + response >= 0.4 * np.where(known, 1 + response, 0).max(-1, keepdims=True), voters, np.nan)
-    slack += robust.divide(2 * float(model.floor), np.fmax.reduce(voters, -1, keepdims=True), 0)
+    slack += axis_stats.divide(2 * float(model.floor), np.fmax.reduce(voters, -1, keepdims=True), 0)
     least = np.full(envelope.shape, np.inf, np.float32)
     level, sun = np.full(envelope.shape, np.nan, np.float32), np.zeros(envelope.shape, np.float32)
     for candidate in np.linspace(0, 1, 5, dtype=np.float32):
         shape = np.maximum(1 + candidate * response, _DARKEST)
-        its_level = robust.quantile(lit / shape, 0.65)
+        its_level = axis_stats.quantile(lit / shape, 0.65)
         miss = np.fmin(((voters / its_level[..., None] - shape) / slack) ** 2, 1)
         cost = (miss * known).sum(-1) / count + 0.15 * (candidate - guess_sun(model, its_level, envelope)) ** 2
-        cost += 0.5 * (robust.divide(its_level, envelope + 0.01) - 1.3).clip(0, 1)
+        cost += 0.5 * (axis_stats.divide(its_level, envelope + 0.01) - 1.3).clip(0, 1)
         better = cost < least
         least, level, sun = (
             np.where(better, cost, least),
@@ -157,9 +157,9 @@ def _solve(sums: list[np.ndarray], start: np.ndarray, guess: np.ndarray) -> tupl
     """`a` and `b` of `y = a * shape + b * response` from the normal equations; `start + b / a` is the sun."""
     ss, sr, rr, sy, ry = sums
     rr, ry = rr + _SUN_DOUBT**-2, ry + (guess - start) * _SUN_DOUBT**-2
-    b = robust.divide(ss * ry - sr * sy, ss * rr - sr * sr, 0)
-    turn = robust.divide(b, robust.divide(sy - sr * b, ss), 0).clip(-0.15 - start, 1.25 - start)
-    a = robust.divide(sy, ss + sr * turn)
+    b = axis_stats.divide(ss * ry - sr * sy, ss * rr - sr * sr, 0)
+    turn = axis_stats.divide(b, axis_stats.divide(sy - sr * b, ss), 0).clip(-0.15 - start, 1.25 - start)
+    a = axis_stats.divide(sy, ss + sr * turn)
     return a, a * turn
 
 
@@ -190,10 +190,10 @@ def estimate(model: Consensus, knots: Knots, axes: Axes, power_w: np.ndarray) ->
     noise = np.hypot(float(model.noise), float(model.cloud_noise) * unrest(level))[..., None]
     level, start = level[..., None], start[..., None]
     prior = np.where(sound, np.float32(1), np.isfinite(output) * np.float32(1e-3))
-    seen, floor = robust.filled(output / level), robust.filled(float(model.floor) / level, 1) ** 2
+    seen, floor = axis_stats.filled(output / level), axis_stats.filled(float(model.floor) / level, 1) ** 2
     own = floor + (start * 0.5 * margin) ** 2 + (0.03 * (response - unshaded)) ** 2 + (0.015 * start * response) ** 2
     terms = [shape * shape, shape * response, response * response, shape * seen, response * seen]
-    leverage = np.abs(response - robust.filled(robust.mean(response, prior))[..., None])
+    leverage = np.abs(response - axis_stats.filled(axis_stats.mean(response, prior))[..., None])
     fitted, scatter = shape, np.maximum(noise, 0.02)
     for doubt in (0.15, 0.06, 0.025):
         variance = own + (scatter * fitted) ** 2
@@ -202,16 +202,16 @@ def estimate(model: Consensus, knots: Knots, axes: Axes, power_w: np.ndarray) ->
         a, b = _solve(sums, start, guess)
         fitted = np.maximum(a * shape + b * response, _DARKEST * a)
         residual = np.where(sound, seen / fitted, np.nan)
-        scatter = np.fmax(1.9 * robust.quantile(np.abs(residual - 1), 0.4)[..., None], 0.005 + noise)
+        scatter = np.fmax(1.9 * axis_stats.quantile(np.abs(residual - 1), 0.4)[..., None], 0.005 + noise)
         scatter = np.minimum(scatter, 0.04 + 2 * noise)
-    common, sun = level * a, start + robust.divide(b, a, 0)
+    common, sun = level * a, start + axis_stats.divide(b, a, 0)
 
     # What the two common terms miss (clipping, a cloud over one corner) shows in the panel's own plane.
     offset = plane_levels(residual, model.plane, 0.03 + 2 * float(model.noise), 0.6)[..., model.plane]
     offset = np.where((offset - 1) * fitted > -(0.05 + 3 * noise) * fitted - 0.15 * leverage, offset, 1)
     variance = own + (scatter * fitted) ** 2
     agreement = _agreement(seen - fitted * offset, variance) * sound
-    votes, likeness = robust.filled(agreement * fitted / variance), model.likeness.astype(np.float32).T
+    votes, likeness = axis_stats.filled(agreement * fitted / variance), model.likeness.astype(np.float32).T
 
     # Leave each panel out of its own estimate; a trace of it stays, for when no other is left.
     a, b = _solve(
@@ -223,7 +223,8 @@ def estimate(model: Consensus, knots: Knots, axes: Axes, power_w: np.ndarray) ->
     expected *= (((votes * seen) @ likeness + inertia) / (due + inertia)).clip(0.5, 2)
 
     alone = 1 - (
-        robust.filled(agreement) @ (np.equal.outer(model.plane, model.plane) - np.eye(len(likeness), dtype=np.float32))
+        axis_stats.filled(agreement)
+        @ (np.equal.outer(model.plane, model.plane) - np.eye(len(likeness), dtype=np.float32))
     ).clip(0, 1)
     unsure = 0.25 * np.abs(response - unshaded) + 0.15 * alone * leverage + np.maximum(sun, 0.3) * margin
     tolerance = np.sqrt((2 * scatter * expected) ** 2 + 4 * floor + unsure**2)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.panels import robust
+from pvassets.analysis.panels import axis_stats
 
 DAY_S = 86400
 FINEST_STEP_S = 60
@@ -102,7 +102,7 @@ def _means(cell: np.ndarray, inside: np.ndarray, column: pl.Series, shape: tuple
     values = column.cast(pl.Float64).to_numpy()
     keep = inside & np.isfinite(values)
     cell, size = cell[keep], int(np.prod(shape))
-    means = robust.divide(np.bincount(cell, values[keep], size), np.bincount(cell, minlength=size))
+    means = axis_stats.divide(np.bincount(cell, values[keep], size), np.bincount(cell, minlength=size))
     return means.astype(np.float32).reshape(shape)
 
 
@@ -134,7 +134,7 @@ def light_on_cells(axes: Axes, sensors: pl.DataFrame) -> np.ndarray:
     Without a module temperature it comes from the air's, by Ross's 0.028 K per W/m². Without either it is left out.
     """
     poa = axes.by_site(sensors, "poa_wm2").clip(0)
-    module_c = robust.fill_nearest(axes.by_site(sensors, "module_temp_c"), axis=1)
-    air_c = robust.fill_nearest(axes.by_site(sensors, "air_temp_c"), axis=1)
-    cell_c = robust.filled(module_c, robust.filled(air_c, 15) + 0.028 * poa)
+    module_c = axis_stats.fill_nearest(axes.by_site(sensors, "module_temp_c"), axis=1)
+    air_c = axis_stats.fill_nearest(axes.by_site(sensors, "air_temp_c"), axis=1)
+    cell_c = axis_stats.filled(module_c, axis_stats.filled(air_c, 15) + 0.028 * poa)
     return poa / 1000 * (1 - 0.004 * (cell_c.clip(-40, 90) - 25))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.panels import consensus, regressions, robust
+from pvassets.analysis.panels import axis_stats, consensus, regressions
 from pvassets.analysis.panels.cube import Axes, axes_by_step, light_on_cells
 from pvassets.analysis.panels.model import Epoch, epochs_for
 from pvassets.analysis.panels.sensor import predict_sensor
@@ -50,10 +50,10 @@ def _low_against_sensor(axes: Axes, siblings: np.ndarray, sensor: np.ndarray, to
     low = known.any(-1) & (given <= np.minimum(0.8 * due, due - doubt).clip(0)).all(-1)
     # A cloud may darken the array and spare the sensor, but not for an hour and a half.
     reach = max(1, axes.samples(2700))
-    lasting = robust.spread(low.astype(np.int16), reach, np.add) >= 1.7 * reach + 0.5
+    lasting = axis_stats.spread(low.astype(np.int16), reach, np.add) >= 1.7 * reach + 0.5
     given, due, doubt = given.sum(1), due.sum(1), doubt.sum(1)
     all_day = known.any((1, 2)) & (given <= np.clip(due - 0.7 * doubt, 0.5 * due, 0.8 * due)).all(-1)
-    return (low & robust.spread(lasting, 2 * reach, np.maximum)) | all_day[:, None]
+    return (low & axis_stats.spread(lasting, 2 * reach, np.maximum)) | all_day[:, None]
 
 
 def _without_witness(
@@ -66,13 +66,13 @@ def _without_witness(
     """
     reported = np.isfinite(level)
     # The envelope is that of some weeks, and may start earlier or end later than this day's sun.
-    core = robust.spread(envelope, max(1, axes.samples(2700)), np.minimum) > 0.12 * envelope.max(1, keepdims=True)
+    core = axis_stats.spread(envelope, max(1, axes.samples(2700)), np.minimum) > 0.12 * envelope.max(1, keepdims=True)
     live = level > 0
-    clearness = robust.divide(robust.filled(level).sum(1), (envelope * live).sum(1))
+    clearness = axis_stats.divide(axis_stats.filled(level).sum(1), (envelope * live).sum(1))
     dull = epoch.knots.by_day(epoch.dull_clearness, axes.days)
     enough = (live & core).sum(1) >= 0.3 * core.sum(1)
     # Snow dims a clear day and keeps its smooth shape, which no overcast does.
-    low, high = robust.quantiles(np.where(core & live, robust.divide(level, envelope), np.nan), (0.1, 0.9))
+    low, high = axis_stats.quantiles(np.where(core & live, axis_stats.divide(level, envelope), np.nan), (0.1, 0.9))
     cases = [snow_cm < 0.5, (agreeing <= 0.3) | (high < 1.2 * low), agreeing < 0.85, snow_cm >= 0.5]
     darkest = np.select(cases, [0.1, 0.55, 0.2, 0.3], 0.22)
     veiled = (snow_cm >= 0.5) & (high < 1.12 * low) & (clearness < 0.6)
@@ -83,7 +83,7 @@ def _without_witness(
     # In the dimmest light inverters are off by design.
     stopped = off & core & (likely[:, None] * envelope > 0.03)
     stopped &= (stopped.sum(1) >= max(1, axes.samples(1500)))[:, None]
-    (last_stop, next_stop), (last_live, next_live) = robust.nearest_marks(stopped), robust.nearest_marks(live)
+    (last_stop, next_stop), (last_live, next_live) = axis_stats.nearest_marks(stopped), axis_stats.nearest_marks(live)
     return (off & ((last_stop > last_live) | (next_stop < next_live))) | (reported & buried[:, None]), likely
 
 
@@ -99,17 +99,17 @@ def predict(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, sn
     siblings = consensus.estimate(model, knots, axes, power_w)
     envelope, response = knots.at(model.envelope, axes), knots.at(model.response, axes)
     clear = envelope[..., None] * consensus.shape_of(response, consensus.guess_sun(model, envelope, envelope))
-    expected = robust.filled(_by_method(epoch, axes, output, siblings), siblings.expected)
+    expected = axis_stats.filled(_by_method(epoch, axes, output, siblings), siblings.expected)
 
     reporting = np.isfinite(output).sum(-1)
     quorum = reporting >= np.maximum(0.5 * reporting.max(1, keepdims=True), 1)
     standby = np.clip(0.012 * envelope, 0.0015, np.clip(4 * model.floor, 0.0015, 0.012))
     off = quorum & ~(output > standby[..., None]).any(-1)
     # One stopped panel among silent ones says nothing about the sky.
-    expected = np.where(off[..., None], robust.filled(expected), expected)
-    tolerance = robust.filled(siblings.tolerance, 0.01)
+    expected = np.where(off[..., None], axis_stats.filled(expected), expected)
+    tolerance = axis_stats.filled(siblings.tolerance, 0.01)
     level = np.where(off, 0, siblings.level)
-    agreeing = robust.mean(robust.divide(siblings.trusted.sum(-1), reporting), level)
+    agreeing = axis_stats.mean(axis_stats.divide(siblings.trusted.sum(-1), reporting), level)
     dark, clearness = _without_witness(epoch, axes, level, envelope, snow_cm, agreeing)
     likely = envelope * clearness[:, None].astype(np.float32)
     stand_in = likely[..., None] * consensus.shape_of(response, consensus.guess_sun(model, likely, envelope))

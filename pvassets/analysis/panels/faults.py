@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis.forest import Forest
-from pvassets.analysis.panels import robust
+from pvassets.analysis.panels import axis_stats
 from pvassets.analysis.panels.anomalies import CONTEXT_DAYS, Intervals, Performance
 
 NORMAL = "normal"
@@ -38,7 +38,7 @@ def _surroundings(performance: Performance, sensors: pl.DataFrame, latitude: flo
     return {
         "snow_cm": depth,
         "new_snow_cm": np.where(there, depth - depth[yesterday], np.nan),
-        "air_c": robust.filled(air_c, module_c + 5),
+        "air_c": axis_stats.filled(air_c, module_c + 5),
         "winter": winter,
         "snow_season": (winter + 0.3) * np.clip((abs(latitude) - 22) / 15, 0, 1),
     }
@@ -49,7 +49,7 @@ def _history(performance: Performance, pr: np.ndarray, low: np.ndarray, site_pr:
     age, running = np.zeros(pr.shape, int), np.ones(pr.shape, bool)
     worst_site, most_low = np.full((2, len(pr)), np.nan)
     reporting = np.isfinite(pr).sum(1)
-    low_share = robust.divide(low.sum(1), reporting)
+    low_share = axis_stats.divide(low.sum(1), reporting)
     for lag in range(1, CONTEXT_DAYS + 1):
         index, there = performance.days_before(lag)
         running &= there[:, None] & low[index]
@@ -65,7 +65,7 @@ def _history(performance: Performance, pr: np.ndarray, low: np.ndarray, site_pr:
         "pr_yesterday": yesterday,
         "pr_change": pr - yesterday,
         "fell_together": together,
-        "share_fell_together": robust.divide(together, reporting[:, None]),
+        "share_fell_together": axis_stats.divide(together, reporting[:, None]),
         "recent_site_pr": worst_site,
         "recent_share_low": most_low,
         "share_low": low_share,
@@ -83,32 +83,32 @@ def _loss_profile(performance: Performance, day: np.ndarray, panel: np.ndarray) 
     )
     lit = np.isfinite(ratio)
     quarter = np.ceil(4 * lit.cumsum(-1) / lit.sum(-1, keepdims=True))
-    course = {f"pr_quarter_{n}": robust.mean(ratio, due * (quarter == n)) for n in (1, 2, 3, 4)}
+    course = {f"pr_quarter_{n}": axis_stats.mean(ratio, due * (quarter == n)) for n in (1, 2, 3, 4)}
     shares = (0.05, 0.25, 0.5, 0.75, 0.95)
-    lowest, middle, highest = robust.quantiles(np.where(sure, ratio, np.nan), (0.15, 0.5, 0.85))
+    lowest, middle, highest = axis_stats.quantiles(np.where(sure, ratio, np.nan), (0.15, 0.5, 0.85))
     stopped = performance.share_of_panels(performance.off)[day]
 
     def share(marked: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return robust.mean(marked.astype(np.float32), weights)
+        return axis_stats.mean(marked.astype(np.float32), weights)
 
     return {
-        **{f"pr_quantile_{q}": values for q, values in zip(shares, robust.quantiles(ratio, shares), strict=True)},
+        **{f"pr_quantile_{q}": values for q, values in zip(shares, axis_stats.quantiles(ratio, shares), strict=True)},
         **course,
         "recovery": course["pr_quarter_4"] - course["pr_quarter_1"],
         "pr_while_low": middle,
         "pr_range_while_low": highest - lowest,
-        "pr_while_off": robust.mean(ratio, due * off),
+        "pr_while_off": axis_stats.mean(ratio, due * off),
         "light_low": share(sure, due * lit),
         "low_at_zero": share(ratio <= 0, due * sure),
         "time_dimmed": share((ratio > 0.05) & sure, lit),
         "loss_while_off": share(off, lost * sure),
         "hours_off": off.sum(-1) * performance.axes.step_s / 3600,
-        "significance": robust.divide(lost.sum(-1), np.sqrt((robust.filled(tolerance) ** 2).sum(-1))),
-        "tolerance": robust.mean(robust.divide(tolerance, due), due),
-        "others_off": robust.mean(stopped, due * sure),
+        "significance": axis_stats.divide(lost.sum(-1), np.sqrt((axis_stats.filled(tolerance) ** 2).sum(-1))),
+        "tolerance": axis_stats.mean(axis_stats.divide(tolerance, due), due),
+        "others_off": axis_stats.mean(stopped, due * sure),
         "loss_while_all_off": share(stopped > 0.95, lost * sure),
-        "others_low": robust.mean(performance.share_of_panels(performance.surely_low)[day], due * sure),
-        "clearness": robust.mean(performance.clearness[day, panel], performance.clear_sky[day, panel] * lit),
+        "others_low": axis_stats.mean(performance.share_of_panels(performance.surely_low)[day], due * sure),
+        "clearness": axis_stats.mean(performance.clearness[day, panel], performance.clear_sky[day, panel] * lit),
     }
 
 
@@ -117,21 +117,21 @@ def candidates(
 ) -> Candidates:
     """`shadow` is each interval's probability of being one."""
     due = performance.due.sum(-1)
-    pr = 1 - robust.divide(performance.lost.sum(-1), due)
-    site_pr = 1 - robust.divide(performance.lost.sum((1, 2)), due.sum(1))
+    pr = 1 - axis_stats.divide(performance.lost.sum(-1), due)
+    site_pr = 1 - axis_stats.divide(performance.lost.sum((1, 2)), due.sum(1))
     lost = intervals.total(performance.lost)
     covered, shadowed, length = (
-        robust.divide(intervals.by_panel_day(values, pr.shape), due, 0)
+        axis_stats.divide(intervals.by_panel_day(values, pr.shape), due, 0)
         for values in (lost * (1 - shadow), lost * shadow, intervals.total(performance.due))
     )
     day, panel = np.nonzero(length > 0)
     profile = _loss_profile(performance, day, panel)
     recovery = np.full(pr.shape, np.nan)
     recovery[day, panel] = profile["recovery"]
-    off = robust.divide((performance.off * performance.due).sum(-1), due, 0)
+    off = axis_stats.divide((performance.off * performance.due).sum(-1), due, 0)
     low, odd, reporting = covered > 0.05, (length > 0) & (pr < 0.95), np.isfinite(pr).sum(1)
     dimmed = low & (off < 0.5 * covered)
-    worst, typical, best = robust.quantiles(np.where(low, pr, np.nan), (0.1, 0.5, 0.9))
+    worst, typical, best = axis_stats.quantiles(np.where(low, pr, np.nan), (0.1, 0.5, 0.9))
     by_day_or_panel = {
         "pr": pr,
         "loss_to_cover": covered,
@@ -145,11 +145,11 @@ def candidates(
         "pr_of_low": typical,
         "pr_range_of_low": best - worst,
         "dimmed": dimmed.sum(1),
-        "share_dimmed": robust.divide(dimmed.sum(1), reporting),
-        "share_odd": robust.divide(odd.sum(1), reporting),
-        "share_off": robust.divide((off > 0.05).sum(1), reporting),
-        "light_off_of_odd": robust.mean(off, odd),
-        "recovery_of_odd": robust.mean(recovery, odd),
+        "share_dimmed": axis_stats.divide(dimmed.sum(1), reporting),
+        "share_odd": axis_stats.divide(odd.sum(1), reporting),
+        "share_off": axis_stats.divide((off > 0.05).sum(1), reporting),
+        "light_off_of_odd": axis_stats.mean(off, odd),
+        "recovery_of_odd": axis_stats.mean(recovery, odd),
         "pr_over_low": pr - typical[:, None],
         **_history(performance, pr, low, site_pr),
         **_surroundings(performance, sensors, latitude),
@@ -181,7 +181,7 @@ def name_faults(forest: Forest, features: pl.DataFrame) -> tuple[np.ndarray, np.
     normal = forest.classes == NORMAL
     healthy = (votes * possible)[:, normal].sum(1, keepdims=True)
     faulty = votes * possible * ~normal
-    chances = np.where(normal, healthy, robust.divide(faulty * (1 - healthy), faulty.sum(1, keepdims=True), 0))
+    chances = np.where(normal, healthy, axis_stats.divide(faulty * (1 - healthy), faulty.sum(1, keepdims=True), 0))
     best = np.where(normal, np.where(healthy >= 0.5, 2, -1), chances).argmax(1)
     return forest.classes[best], chances[np.arange(len(best)), best]
 

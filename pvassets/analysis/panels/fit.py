@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.panels import consensus, peers, regressions, robust
+from pvassets.analysis.panels import axis_stats, consensus, peers, regressions
 from pvassets.analysis.panels.cube import (
     COARSEST_STEP_S,
     DAY_S,
@@ -42,7 +42,7 @@ def _held(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
     for day in np.flatnonzero(slots > 1):
         readings = values[day].copy()
         for shift in range(1, slots[day]):
-            values[day, shift:] = robust.filled(values[day, shift:], readings[:-shift])
+            values[day, shift:] = axis_stats.filled(values[day, shift:], readings[:-shift])
     return values
 
 
@@ -53,7 +53,8 @@ def _load(
     months = np.array_split(days, -(-len(days) // 31))
     sample = pl.concat(power.filter(_between(month[len(month) // 2 :][:2])).collect() for month in months)
     step_s = max(
-        _MODEL_STEP_S, int(robust.filled(robust.quantile(day_steps(sample, offset_s)["step_s"].to_numpy() * 1.0, 0.5)))
+        _MODEL_STEP_S,
+        int(axis_stats.filled(axis_stats.quantile(day_steps(sample, offset_s)["step_s"].to_numpy() * 1.0, 0.5))),
     )
     parts = []
     for month in months:
@@ -82,7 +83,7 @@ def _load(
 def _day_lengths_h(axes: Axes, power_w: np.ndarray) -> np.ndarray:
     lit = (power_w > 0.004 * ratings(power_w)).any(-1)
     span = axes.slots - lit.argmax(1) - lit[:, ::-1].argmax(1)
-    return robust.rolling_quantile(np.where(lit.any(1), (span - 0.5) * axes.step_s / 3600, np.nan), 3, 0.75)
+    return axis_stats.rolling_quantile(np.where(lit.any(1), (span - 0.5) * axes.step_s / 3600, np.nan), 3, 0.75)
 
 
 def rough_latitude(days: np.ndarray, length_h: np.ndarray) -> float:
@@ -99,7 +100,7 @@ def rough_latitude(days: np.ndarray, length_h: np.ndarray) -> float:
 
 def _weather(knots: Knots, axes: Axes, level: np.ndarray, envelope: np.ndarray) -> tuple[np.ndarray, float]:
     """The clearness of an overcast day at each knot, and of the average day."""
-    daily = robust.divide(robust.filled(level).sum(1), (knots.at(envelope, axes) * (level > 0)).sum(1))
+    daily = axis_stats.divide(axis_stats.filled(level).sum(1), (knots.at(envelope, axes) * (level > 0)).sum(1))
     overcast = np.where((daily > 0.03) & (daily < 0.4), daily, np.nan)
     dull = [np.median([*overcast[span][np.isfinite(overcast[span])], 0.15, 0.2]) for span, _ in knots.windows(61)]
     return np.minimum(dull, 0.25), float(daily[daily > 0.04].mean()) if (daily > 0.04).any() else 0.6
@@ -163,12 +164,14 @@ def _summary(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, p
     model = epoch.consensus
     plane = peers.like_facing(model.plane, model.response, model.envelope) if model else np.zeros(1, int)
     relative, count, weak = peers.relative_yields(peer_gain, plane)
-    yearly_kwh = robust.divide(expected.sum((0, 1)) * axes.step_s / 3.6e6 * 365.25, both.any(1).sum(0))
+    yearly_kwh = axis_stats.divide(expected.sum((0, 1)) * axes.step_s / 3.6e6 * 365.25, both.any(1).sum(0))
     return pl.DataFrame(
         {
             "panel": axes.names(np.arange(len(plane))),
             "method": epoch.method,
-            "mape": robust.divide((np.abs(actual - expected).sum(1) * normal).sum(0), (actual.sum(1) * normal).sum(0)),
+            "mape": axis_stats.divide(
+                (np.abs(actual - expected).sum(1) * normal).sum(0), (actual.sum(1) * normal).sum(0)
+            ),
             "relative_yield": relative.round(4),
             "weak": weak,
             "plane": plane + 1,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvassets.analysis.panels import robust
+from pvassets.analysis.panels import axis_stats
 
 _PAIRS = 1500
 _LEAST_SAMPLES = 12
@@ -26,7 +26,7 @@ def _distances(output: np.ndarray, clearness: np.ndarray) -> np.ndarray:
     for panel in range(count):
         apart = np.abs(change - change[panel])
         enough = np.isfinite(apart).sum(-1) >= _LEAST_SAMPLES
-        distance[panel] = np.where(enough, robust.quantile(apart, 0.4), np.nan)
+        distance[panel] = np.where(enough, axis_stats.quantile(apart, 0.4), np.nan)
     np.fill_diagonal(distance, np.nan)
     return distance
 
@@ -37,12 +37,14 @@ def _join_shaded(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray, n
     every = 1 + lit.sum() // (2 * _PAIRS)
     readings, sunny = output[lit][::every], clearness[lit][::every] >= np.quantile(clearness[lit], 0.6)
     groups = sorted(np.unique(plane), key=lambda group: (plane == group).sum())
-    levels = np.stack([robust.upper_mode(readings[:, plane == group], 0.1) for group in groups])
+    levels = np.stack([axis_stats.upper_mode(readings[:, plane == group], 0.1) for group in groups])
     for index, group in enumerate(groups):
         ratio, width = levels[index] / levels, min(0.012 + 2 * noise[plane == group].min(), 0.055)
-        ratio /= robust.upper_mode(ratio, width, 0.8)[:, None]
-        matching = robust.divide((np.abs(ratio[:, sunny] - 1) < width).sum(-1), np.isfinite(ratio[:, sunny]).sum(-1), 0)
-        above = robust.divide((ratio > 1 + 1.5 * width).sum(-1), np.isfinite(ratio).sum(-1), 1)
+        ratio /= axis_stats.upper_mode(ratio, width, 0.8)[:, None]
+        matching = axis_stats.divide(
+            (np.abs(ratio[:, sunny] - 1) < width).sum(-1), np.isfinite(ratio[:, sunny]).sum(-1), 0
+        )
+        above = axis_stats.divide((ratio > 1 + 1.5 * width).sum(-1), np.isfinite(ratio).sum(-1), 1)
         fit = np.where((above < 0.06) & np.isin(groups, plane[plane != group]), matching, 0)
         if fit.max() > 0.3:
             plane[plane == group] = groups[fit.argmax()]
@@ -55,15 +57,15 @@ def find_planes(output: np.ndarray, clearness: np.ndarray, former: np.ndarray) -
     that never worked stays with those of its `former` plane, or else joins the largest.
     """
     distance = _distances(output, clearness)
-    nearest = robust.quantile(distance, 0)
+    nearest = axis_stats.quantile(distance, 0)
     # For Gaussian noise, this quantile of a difference of four readings is about one standard deviation.
-    noise = float(np.clip(robust.filled(robust.quantile(nearest, 0.3), 0.01), 0.002, 0.04))
+    noise = float(np.clip(axis_stats.filled(axis_stats.quantile(nearest, 0.3), 0.01), 0.002, 0.04))
     # A dim plane is noisier than a bright one; but a lone panel's nearest sibling may well face another way.
-    own_noise = np.fmax(np.minimum(nearest, np.clip(robust.quantile(distance, 1) / 6, 0.025, 0.08)), noise)
+    own_noise = np.fmax(np.minimum(nearest, np.clip(axis_stats.quantile(distance, 1) / 6, 0.025, 0.08)), noise)
     distance /= 1.6 * np.sqrt(own_noise * own_noise[:, None]) + 0.006
     plane = np.arange(len(distance))
-    total, pairs = robust.filled(distance), np.isfinite(distance).astype(float)
-    while (linkage := robust.divide(total, pairs, np.inf)).min() <= 1:
+    total, pairs = axis_stats.filled(distance), np.isfinite(distance).astype(float)
+    while (linkage := axis_stats.divide(total, pairs, np.inf)).min() <= 1:
         kept, merged = np.unravel_index(linkage.argmin(), linkage.shape)
         plane[plane == merged] = kept
         for table in (total, pairs):
@@ -81,7 +83,7 @@ def find_planes(output: np.ndarray, clearness: np.ndarray, former: np.ndarray) -
 
 def plane_levels(values: np.ndarray, plane: np.ndarray, width: float, share: float = 0.7) -> np.ndarray:
     """The healthy, unshaded level of each plane; the last axis turns from panels to planes."""
-    return np.stack([robust.upper_mode(values[..., plane == p], width, share) for p in range(plane.max() + 1)], -1)
+    return np.stack([axis_stats.upper_mode(values[..., plane == p], width, share) for p in range(plane.max() + 1)], -1)
 
 
 def daily_levels(ratio: np.ndarray, light: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
@@ -89,19 +91,19 @@ def daily_levels(ratio: np.ndarray, light: np.ndarray, noise: float) -> tuple[np
 
     Cover lowers the whole day by one factor; shade leaves the level, or at least does not hold it steady.
     """
-    weights = np.where(np.isnan(ratio), 0, np.sqrt(robust.filled(light))[..., None])
-    level = robust.weighted_quantile(ratio, weights, 0.7, axis=1)
+    weights = np.where(np.isnan(ratio), 0, np.sqrt(axis_stats.filled(light))[..., None])
+    level = axis_stats.weighted_quantile(ratio, weights, 0.7, axis=1)
     for _ in range(2):
         near = np.abs(ratio - level[:, None]) <= (0.03 + 2 * noise) * level[:, None]
-        level = robust.mean(ratio, weights * near, axis=1)
+        level = axis_stats.mean(ratio, weights * near, axis=1)
     enough = np.isfinite(ratio).sum(1) >= np.maximum(0.3 * np.isfinite(light).sum(1), 3)[:, None]
     return np.where(enough, level, np.nan), (weights * near).sum(1) > 0.55 * weights.sum(1)
 
 
 def _plateau(level: np.ndarray, width: float) -> float:
     """The highest level that was held for five days, as the median of the days near it."""
-    held = robust.rolling_quantile(level, 4)[2:-2].max() if len(level) > 8 else robust.quantile(level, 0.7)
-    return robust.median(level[np.abs(level - held) <= width * held], float(held))
+    held = axis_stats.rolling_quantile(level, 4)[2:-2].max() if len(level) > 8 else axis_stats.quantile(level, 0.7)
+    return axis_stats.median(level[np.abs(level - held) <= width * held], float(held))
 
 
 def healthy_level(level: np.ndarray, usual: float, noise: float, inherited: float = np.nan) -> np.ndarray:
@@ -116,18 +118,18 @@ def healthy_level(level: np.ndarray, usual: float, noise: float, inherited: floa
         return np.full(len(level), inherited)
     width = 0.03 + noise
     best = _plateau(level[days], width)
-    ordinary = max(robust.median(level), usual)
-    if best > ordinary * (1 + width) and robust.median(level[days[-5:]]) < best * (1 - width):
+    ordinary = max(axis_stats.median(level), usual)
+    if best > ordinary * (1 + width) and axis_stats.median(level[days[-5:]]) < best * (1 - width):
         # A spell above both itself and its peers was one in which they were covered.
         best = _plateau(level[level <= ordinary * (1 + width)], width)
     outset = level[days[:4]]
     if best < 0.88 * usual and (np.abs(outset / usual - 1) < 2 * width).sum() >= 2:
         # It was like its peers at first, if only for two days.
-        best = float(robust.upper_mode(outset, width))
+        best = float(axis_stats.upper_mode(outset, width))
     if best < inherited * (1 - width):
         return np.full(len(level), inherited)
     healthy = np.full(len(level), best)
-    reached = robust.rolling_quantile(level[days], 2) > best * (1 - width)
+    reached = axis_stats.rolling_quantile(level[days], 2) > best * (1 - width)
     first = int((reached & (level[days] > best * (1 - width))).argmax())
     if first:
         earlier = np.fmax(_plateau(level[days[:first]], width), inherited)
@@ -145,7 +147,7 @@ def like_facing(plane: np.ndarray, response: np.ndarray, envelope: np.ndarray) -
     unshaded, size = plane_levels(1 + response[bright].astype(np.float32), plane, 0.05), np.bincount(plane)
     joined = np.arange(len(size))
     for small in np.flatnonzero(size < 3):
-        apart = np.where(size >= 3, robust.quantile(np.abs(unshaded - unshaded[:, [small]]), 0.7, axis=0), np.inf)
+        apart = np.where(size >= 3, axis_stats.quantile(np.abs(unshaded - unshaded[:, [small]]), 0.7, axis=0), np.inf)
         joined[small] = apart.argmin() if apart.min() < 0.07 else small
     return np.unique(joined[plane], return_inverse=True)[1]
 
@@ -160,9 +162,9 @@ def relative_yields(gain: np.ndarray, plane: np.ndarray) -> tuple[np.ndarray, np
     peers, agreeing = np.zeros((2, len(gain)), int)
     for panel in np.flatnonzero(np.isfinite(gain)):
         others = gain[(plane == plane[panel]) & (np.arange(len(gain)) != panel) & np.isfinite(gain)]
-        usual = robust.median(others)
+        usual = axis_stats.median(others)
         relative[panel], peers[panel] = gain[panel] / usual, len(others)
         agreeing[panel] = (np.abs(others / usual - 1) < 0.04).sum()
-    scatter = 1.48 * robust.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= 6 else 0
+    scatter = 1.48 * axis_stats.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= 6 else 0
     low = relative < 1 - np.clip(3 * scatter, 0.06, 0.085)
     return relative, peers, low & (agreeing >= np.where(relative > 0.75, 2, 3))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvassets.analysis.forest import Forest
-from pvassets.analysis.panels import robust, seasons
+from pvassets.analysis.panels import axis_stats, seasons
 from pvassets.analysis.panels.consensus import Estimate, shape_of
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.panels.seasons import Knots
@@ -41,7 +41,7 @@ def sibling_mean(output: np.ndarray, consensus: Estimate) -> np.ndarray:
     """The mean of the other sound panels."""
     sound = np.where(consensus.trusted, output, 0)
     others = consensus.trusted.sum(-1, keepdims=True, dtype=np.float32) - consensus.trusted
-    return robust.divide(sound.sum(-1, keepdims=True) - sound, others)
+    return axis_stats.divide(sound.sum(-1, keepdims=True) - sound, others)
 
 
 def fit_linear(healthy: np.ndarray, consensus: Estimate) -> np.ndarray:
@@ -85,8 +85,8 @@ def fit_half_siblings(healthy: np.ndarray, consensus: Estimate, knots: Knots, no
         forest = RandomForestRegressor(10, min_samples_leaf=12, max_features=0.5, max_leaf_nodes=64, random_state=0)
         forests.append(Forest.from_sklearn(forest.fit(features, rows[:, panel] / level, sample_weight=level)))
     first = _from_forests(inputs, tuple(forests), _screened(healthy, consensus))
-    recurring = seasons.sun_response(robust.divide(healthy, first) - 1, consensus.sun, knots, noise)
-    return HalfSiblings(inputs, tuple(forests), robust.filled(recurring).astype(np.float16))
+    recurring = seasons.sun_response(axis_stats.divide(healthy, first) - 1, consensus.sun, knots, noise)
+    return HalfSiblings(inputs, tuple(forests), axis_stats.filled(recurring).astype(np.float16))
 
 
 def predict_half_siblings(

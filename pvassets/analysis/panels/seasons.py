@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvassets.analysis.panels import robust
+from pvassets.analysis.panels import axis_stats
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.threads import two_at_a_time
 
@@ -66,19 +66,19 @@ def clear_envelope(level: np.ndarray, knots: Knots, axes: Axes) -> np.ndarray:
 
     Further days are discounted, so that the envelope keeps up with the season wherever a near day was clear.
     """
-    level = np.where((level > 0).any(1, keepdims=True), robust.filled(level), np.nan)
+    level = np.where((level > 0).any(1, keepdims=True), axis_stats.filled(level), np.nan)
     maps = []
     for span, distance in knots.windows():
         discounted = level[span] * (1 - 0.004 * np.abs(distance).clip(0, 60)).astype(np.float32)[:, None]
-        maps.append(robust.quantile(discounted, 0.93, axis=0))
-    envelope = robust.rolling_quantile(np.stack(maps), max(1, axes.samples(900)) * (axes.step_s < 1800), axis=1)
-    return robust.filled(robust.fill_nearest(envelope)) * np.float32(1.02)
+        maps.append(axis_stats.quantile(discounted, 0.93, axis=0))
+    envelope = axis_stats.rolling_quantile(np.stack(maps), max(1, axes.samples(900)) * (axes.step_s < 1800), axis=1)
+    return axis_stats.filled(axis_stats.fill_nearest(envelope)) * np.float32(1.02)
 
 
 def sunshine(clearness: np.ndarray) -> np.ndarray:
     """A first guess at the beam's share of the light: 0 under overcast, 1 as under a clear sky."""
     beam = (clearness.clip(_OVERCAST_CLEARNESS, 1) - _OVERCAST_CLEARNESS) / (1 - _OVERCAST_CLEARNESS)
-    return robust.filled(beam / clearness.clip(_OVERCAST_CLEARNESS, 1))
+    return axis_stats.filled(beam / clearness.clip(_OVERCAST_CLEARNESS, 1))
 
 
 def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float) -> np.ndarray:
@@ -86,22 +86,22 @@ def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float
 
     `excess` is days x times x columns, `sun` days x times. NaN where no near day had sun.
     """
-    slope = np.moveaxis(robust.divide(excess, np.where(sun > 0.15, sun, 0)[..., None]).clip(-1.2, 12), 0, -1)
-    strength = (robust.filled(sun).clip(0, 1) ** 2).T[:, None, :]
+    slope = np.moveaxis(axis_stats.divide(excess, np.where(sun > 0.15, sun, 0)[..., None]).clip(-1.2, 12), 0, -1)
+    strength = (axis_stats.filled(sun).clip(0, 1) ** 2).T[:, None, :]
 
     def around(window: tuple[slice, np.ndarray]) -> np.ndarray:
         span, distance = window
         values, offset = np.ascontiguousarray(slope[..., span]), distance.astype(np.float32)
         known = values == values
         weights = known * (strength[..., span] / (1 + (offset / _NEARNESS_DAYS) ** 2))
-        centre = robust.weighted_quantile(values, weights, 0.5)
+        centre = axis_stats.weighted_quantile(values, weights, 0.5)
         miss = np.where(known, values - centre[..., None], 0)
         weights *= np.abs(miss) < (0.04 + 3 * noise) * np.maximum(1 + centre[..., None], 0.7)
         # A line through the inliers, not their mean, keeps up with the season at the ends of the record.
         total, lean, width = weights.sum(-1), weights @ offset, weights @ offset**2
         weights *= miss
         width = width + 10 * total
-        shift = robust.divide(width * weights.sum(-1) - lean * (weights @ offset), total * width - lean**2, 0)
+        shift = axis_stats.divide(width * weights.sum(-1) - lean * (weights @ offset), total * width - lean**2, 0)
         return centre + shift
 
     return np.stack(two_at_a_time(around, knots.windows()))
@@ -109,12 +109,12 @@ def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float
 
 def _first_sightings(ratio: np.ndarray, count: int) -> np.ndarray:
     early = np.isfinite(ratio).cumsum(0, dtype=np.int16) <= count
-    return robust.quantile(np.where(early, ratio, np.nan), 0.5, axis=0)
+    return axis_stats.quantile(np.where(early, ratio, np.nan), 0.5, axis=0)
 
 
 def _distance_to(marked: np.ndarray) -> np.ndarray:
     """Times x columns: how many samples away the nearest mark is; infinite if there is none."""
-    before, after = robust.nearest_marks(marked, axis=0)
+    before, after = axis_stats.nearest_marks(marked, axis=0)
     place = np.arange(len(marked))[:, None]
     return np.minimum(
         np.where(before < 0, np.inf, place - before), np.where(after < len(marked), after - place, np.inf)
@@ -133,7 +133,7 @@ def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: f
         _first_sightings(np.where(clearness[:7, :, None] > 0.8, ratio[:7], np.nan), 1),
         _first_sightings(ratio, 3),
     )
-    usual = latest = robust.filled(np.where((first > 0.95) & (settled < 0.7), first, settled), 1)
+    usual = latest = axis_stats.filled(np.where((first > 0.95) & (settled < 0.7), first, settled), 1)
     seen = np.full(usual.shape, axes.days[0])
     active, marks = np.zeros(usual.shape, bool), np.zeros(ratio.shape, bool)
     # Near noon the sun moves sideways, so a small change in its height moves an edge far.
@@ -151,9 +151,9 @@ def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: f
             beyond = fresh & (
                 _distance_to(usual < low_below) * axes.step_s > 900 + creep_s * np.minimum(day - seen, 12)
             )
-            support = robust.spread((beyond | active).astype(np.int16), max(1, axes.samples(2700)), np.add, axis=0)
+            support = axis_stats.spread((beyond | active).astype(np.int16), max(1, axes.samples(2700)), np.add, axis=0)
             core = beyond & (support >= max(2, axes.samples(2400)))
-            active |= fresh & low & robust.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
+            active |= fresh & low & axis_stats.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
         marks[index] = active
         accepted = sunny & ~active
         # The lower of two sightings: one bright cloud must not pass for a day without the shade.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvassets.analysis.panels import peers, robust, seasons
+from pvassets.analysis.panels import axis_stats, peers, seasons
 from pvassets.analysis.panels.consensus import shade_margin, shape_of
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.panels.seasons import Knots
@@ -28,9 +28,9 @@ class SensorModel:
 def _follow(level: np.ndarray, inherited: float) -> np.ndarray:
     """The healthy level by day: it follows dirt and the seasons, rises within days, and never takes a sudden fall."""
     known = level[np.isfinite(level)]
-    current = float(robust.upper_mode(known[:45], 0.06, 0.8))
+    current = float(axis_stats.upper_mode(known[:45], 0.06, 0.8))
     current = inherited if current < 0.85 * inherited else current
-    ahead = robust.rolling_quantile(level, 3)
+    ahead = axis_stats.rolling_quantile(level, 3)
     healthy = np.empty(len(level))
     for day, today in enumerate(level):
         if today > 1.15 * current and ahead[day] > 1.15 * current:
@@ -47,17 +47,19 @@ def _efficiency(light: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     bins = [ratio[known][step == i] for i in range(len(_LIGHT_STEPS))]
     # Shade only lowers the ratio, so an upper quantile is nearer the unshaded efficiency than the median.
     curve = np.array([np.quantile(values, 0.6) if len(values) >= 8 else np.nan for values in bins])
-    return robust.filled(robust.fill_nearest(curve), 1)
+    return axis_stats.filled(axis_stats.fill_nearest(curve), 1)
 
 
 def clipping_limits(output: np.ndarray, noise: float) -> np.ndarray:
     """Each panel's plateau, where its highest readings pile up as they do at an inverter's limit; else infinity."""
     flat = output.reshape(-1, output.shape[-1])
-    top, band = robust.quantile(flat, 0.997, axis=0), 0.015 + 3 * noise
+    top, band = axis_stats.quantile(flat, 0.997, axis=0), 0.015 + 3 * noise
     at_top = flat > top * (1 - band)
     below = (flat > top * (1 - 2 * band)).sum(0) - at_top.sum(0)
     clipped = (at_top.sum(0) > 2.8 * below) & (at_top.sum(0) >= 20) & (top > 0)
-    return np.where(clipped, robust.quantile(np.where(at_top, flat, np.nan), 0.6, axis=0), np.inf).astype(np.float32)
+    return np.where(clipped, axis_stats.quantile(np.where(at_top, flat, np.nan), 0.6, axis=0), np.inf).astype(
+        np.float32
+    )
 
 
 def fit_sensor(
@@ -67,18 +69,18 @@ def fit_sensor(
 
     Days on which the whole site was low against the sensor, and sudden losses, are left out.
     """
-    ratio = robust.divide(output, np.where(light > 0.005, light, 0)[..., None])
+    ratio = axis_stats.divide(output, np.where(light > 0.005, light, 0)[..., None])
     good = np.where(light > _GOOD_LIGHT, light, np.nan)
-    usual = robust.quantile(ratio[np.isfinite(good)], 0.9, axis=0)
+    usual = axis_stats.quantile(ratio[np.isfinite(good)], 0.9, axis=0)
     ratio = np.where(ratio > 0.03 * usual, ratio, np.nan)
-    low, high = robust.quantiles(ratio[np.isfinite(good)], (0.3, 0.8), axis=0)
+    low, high = axis_stats.quantiles(ratio[np.isfinite(good)], (0.3, 0.8), axis=0)
     counts = np.isfinite(ratio).sum((0, 1))
-    likest = np.where(counts >= 0.5 * counts.max(), robust.filled(high / low, np.inf), np.inf).argmin()
+    likest = np.where(counts >= 0.5 * counts.max(), axis_stats.filled(high / low, np.inf), np.inf).argmin()
     guide = ratio[..., likest : likest + 1]
 
     efficiency = np.ones(len(_LIGHT_STEPS))
     for _ in range(2):
-        even = guide / np.interp(robust.filled(light), _LIGHT_STEPS, efficiency)[..., None]
+        even = guide / np.interp(axis_stats.filled(light), _LIGHT_STEPS, efficiency)[..., None]
         level = peers.daily_levels(np.where(np.isfinite(good)[..., None], even, np.nan), good, 0.02)[0][:, 0]
         if np.isfinite(level).sum() < 3:
             return None
@@ -86,22 +88,22 @@ def fit_sensor(
         normal = (level > 0.88 * drift)[:, None]
         efficiency = _efficiency(light, np.where(normal, guide[..., 0] / drift[:, None], np.nan))
         efficiency /= np.interp(0.55, _LIGHT_STEPS, efficiency)
-    plain = drift[:, None] * np.interp(robust.filled(light), _LIGHT_STEPS, efficiency)
+    plain = drift[:, None] * np.interp(axis_stats.filled(light), _LIGHT_STEPS, efficiency)
     ratio = np.where(normal[..., None], ratio / plain[..., None], np.nan).astype(np.float32)
 
     envelope = seasons.clear_envelope(light, knots, axes)
-    clearness = robust.divide(light, knots.at(envelope, axes))
+    clearness = axis_stats.divide(light, knots.at(envelope, axes))
     steady = ratio[..., likest : likest + 1]
-    noise = float(np.clip(1.48 * robust.median(np.abs(np.diff(steady[light > 0.15], axis=0)), 0.02), 0.005, 0.08))
+    noise = float(np.clip(1.48 * axis_stats.median(np.abs(np.diff(steady[light > 0.15], axis=0)), 0.02), 0.005, 0.08))
     lit = light > 2 * _GOOD_LIGHT
     sudden = seasons.sudden_losses(np.where(lit[..., None], steady, np.nan), clearness, axes, min(noise, 0.03))
     ratio = np.where(sudden, np.nan, ratio)
-    scale = robust.quantile(ratio[np.isfinite(good) & (clearness < 0.45)], 0.5, axis=0)
-    scale = robust.filled(robust.filled(scale, robust.quantile(ratio[np.isfinite(good)], 0.5, axis=0)), 1)
+    scale = axis_stats.quantile(ratio[np.isfinite(good) & (clearness < 0.45)], 0.5, axis=0)
+    scale = axis_stats.filled(axis_stats.filled(scale, axis_stats.quantile(ratio[np.isfinite(good)], 0.5, axis=0)), 1)
     sun = seasons.sunshine(clearness)
-    response = robust.filled(robust.fill_nearest(seasons.sun_response(ratio / scale - 1, sun, knots, noise)))
+    response = axis_stats.filled(axis_stats.fill_nearest(seasons.sun_response(ratio / scale - 1, sun, knots, noise)))
     miss = (ratio / scale / shape_of(knots.at(response, axes), sun))[light > 0.15] - 1
-    noise = float(np.clip(1.48 * robust.median(np.abs(miss), noise), 0.01, 0.1))
+    noise = float(np.clip(1.48 * axis_stats.median(np.abs(miss), noise), 0.01, 0.1))
     return SensorModel(drift, scale, efficiency, envelope, response.astype(np.float16), np.asarray(noise))
 
 
@@ -111,10 +113,10 @@ def predict_sensor(
     """Days x times x panels: the expected output, its tolerance, and the output under a clear sky."""
     envelope, response = knots.at(model.envelope, axes), knots.at(model.response, axes)
     scale = (knots.latest(model.drift, axes.days)[:, None, None] * model.scale).astype(np.float32)
-    sun = seasons.sunshine(robust.divide(light, envelope))
+    sun = seasons.sunshine(axis_stats.divide(light, envelope))
 
     def unshaded(suns: np.ndarray) -> np.ndarray:
-        return scale * (suns * np.interp(robust.filled(suns), _LIGHT_STEPS, model.efficiency))[..., None]
+        return scale * (suns * np.interp(axis_stats.filled(suns), _LIGHT_STEPS, model.efficiency))[..., None]
 
     expected = unshaded(light) * shape_of(response, sun)
     clear = unshaded(envelope) * shape_of(response, np.ones_like(sun))

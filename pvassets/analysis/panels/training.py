@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvassets.analysis.panels import peers, robust, seasons
+from pvassets.analysis.panels import axis_stats, peers, seasons
 from pvassets.analysis.panels.consensus import CLEARNESS_STEPS, Consensus, estimate, producing, shape_of, unrest
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.panels.seasons import Knots
@@ -27,22 +27,24 @@ class Training:
 def ratings(power_w: np.ndarray) -> np.ndarray:
     """Each panel's power at a bright noon; for one that never worked, that of the others."""
     flat = power_w.reshape(-1, power_w.shape[-1])
-    rating = robust.quantile(np.where(flat > 0, flat, np.nan), 0.98, axis=0)
-    usual = robust.median(rating, 1.0)
+    rating = axis_stats.quantile(np.where(flat > 0, flat, np.nan), 0.98, axis=0)
+    usual = axis_stats.median(rating, 1.0)
     return np.where(rating > 0.02 * usual, rating, usual).astype(np.float32)
 
 
 def _clearness(level: np.ndarray, knots: Knots, axes: Axes) -> np.ndarray:
-    return robust.divide(level, knots.at(seasons.clear_envelope(level, knots, axes), axes))
+    return axis_stats.divide(level, knots.at(seasons.clear_envelope(level, knots, axes), axes))
 
 
 def _first_gains(power_w: np.ndarray, rating: np.ndarray, plane: np.ndarray) -> np.ndarray:
     """Each panel's usual ratio to its plane; more if its best output shows that it was once, or is now, stronger."""
     readings, gain = power_w[:, ::3].reshape(-1, len(plane)), rating.copy()
     for mates in (plane == p for p in range(plane.max() + 1)):
-        reference = robust.quantile(readings[:, mates] / rating[mates], 0.5)
-        usual = robust.filled(robust.quantile(readings[:, mates] / reference[:, None], 0.6, axis=0), rating[mates])
-        best = rating[mates] / robust.quantile(rating[mates] / usual, 0.5)
+        reference = axis_stats.quantile(readings[:, mates] / rating[mates], 0.5)
+        usual = axis_stats.filled(
+            axis_stats.quantile(readings[:, mates] / reference[:, None], 0.6, axis=0), rating[mates]
+        )
+        best = rating[mates] / axis_stats.quantile(rating[mates] / usual, 0.5)
         gain[mates] = np.where(best > 1.06 * usual, best, usual)
     return gain
 
@@ -57,13 +59,13 @@ def _peer_gains(
         reference = peers.plane_levels(power_w / gain[:, None], plane, width)[..., plane]
         level, steady = peers.daily_levels(power_w / reference, light, noise)
         held = np.where(steady | (steady.sum(0) < 3), level, np.nan)
-        typical = robust.quantile(held, 0.7, axis=0)
+        typical = axis_stats.quantile(held, 0.7, axis=0)
         for panel in range(len(plane)):
             mates = plane == plane[panel]
-            usual = robust.median(typical[mates & (np.arange(len(plane)) != panel)], typical[panel])
-            before = inherited[panel] * robust.median(typical[mates] / inherited[mates])
+            usual = axis_stats.median(typical[mates & (np.arange(len(plane)) != panel)], typical[panel])
+            before = inherited[panel] * axis_stats.median(typical[mates] / inherited[mates])
             healthy = peers.healthy_level(held[:, panel], usual, noise, before)
-            gain[:, panel] = robust.filled(healthy, np.nan_to_num(usual, nan=rating[panel]))
+            gain[:, panel] = axis_stats.filled(healthy, np.nan_to_num(usual, nan=rating[panel]))
     cover = level / gain
     return gain, np.where(steady & (cover < 0.95), cover, 1), np.isfinite(level).any(0)
 
@@ -72,24 +74,28 @@ def _plane_balance(reference: np.ndarray, clearness: np.ndarray, size: np.ndarra
     """Each plane's level under overcast, where orientation hardly matters, and days x planes far below it."""
     lit = clearness[np.isfinite(clearness)]
     dull = clearness <= max(0.4, float(np.quantile(lit, 0.03)))
-    scale = robust.filled(robust.quantile(reference[dull] / np.fmax.reduce(reference[dull], -1)[:, None], 0.7, 0), 1)
+    scale = axis_stats.filled(
+        axis_stats.quantile(reference[dull] / np.fmax.reduce(reference[dull], -1)[:, None], 0.7, 0), 1
+    )
     shares = reference / scale
-    common = robust.mean(shares, np.broadcast_to(size, shares.shape))
+    common = axis_stats.mean(shares, np.broadcast_to(size, shares.shape))
     share = np.where(dull[..., None], shares / common[..., None], np.nan)
     daily = np.where(
         np.isfinite(share).sum(1) >= 0.25 * np.isfinite(clearness).sum(1)[:, None],
-        robust.quantile(share, 0.5, 1),
+        axis_stats.quantile(share, 0.5, 1),
         np.nan,
     )
-    balance = robust.filled(
-        np.where(size > 1, robust.upper_mode(daily, 0.06, 0.6, axis=0), robust.upper_mode(daily, 0.1, 0.9, axis=0)),
-        robust.quantile(share.reshape(-1, len(size)), 0.5, 0),
+    balance = axis_stats.filled(
+        np.where(
+            size > 1, axis_stats.upper_mode(daily, 0.06, 0.6, axis=0), axis_stats.upper_mode(daily, 0.1, 0.9, axis=0)
+        ),
+        axis_stats.quantile(share.reshape(-1, len(size)), 0.5, 0),
     )
-    balance = robust.filled(balance, 1)
+    balance = axis_stats.filled(balance, 1)
     daily = daily / balance
     low = daily < 0.8 * np.fmax.reduce(daily, -1, keepdims=True)
     # A sunny day cannot tell cover from orientation, so it counts as covered if the dull days on both sides were.
-    before, after = robust.nearest_marks(np.isfinite(daily), axis=0)
+    before, after = axis_stats.nearest_marks(np.isfinite(daily), axis=0)
     last = len(daily) - 1
     covered = np.take_along_axis(low, before.clip(0), 0) & (
         np.take_along_axis(low, after.clip(0, last), 0) | (after > last)
@@ -100,12 +106,12 @@ def _plane_balance(reference: np.ndarray, clearness: np.ndarray, size: np.ndarra
 def _fit_response(
     output: np.ndarray, level: np.ndarray, sun: np.ndarray, plane: np.ndarray, knots: Knots, noise: float
 ) -> np.ndarray:
-    excess = robust.divide(output, level[..., None]) - 1
+    excess = axis_stats.divide(output, level[..., None]) - 1
     response = seasons.sun_response(excess, sun, knots, noise)
     # Where a panel was not seen healthy it is taken to be like its plane.
     unshaded = peers.plane_levels(response + 1, plane, 0.05) - 1
-    unshaded = robust.filled(robust.fill_nearest(robust.fill_nearest(unshaded, axis=0), axis=1))
-    return robust.filled(response, unshaded[..., plane]).clip(-0.98)
+    unshaded = axis_stats.filled(axis_stats.fill_nearest(axis_stats.fill_nearest(unshaded, axis=0), axis=1))
+    return axis_stats.filled(response, unshaded[..., plane]).clip(-0.98)
 
 
 def _sun_curve(clearness: np.ndarray, sun: np.ndarray, contrast: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
@@ -134,9 +140,11 @@ def _kriging_weights(apart: np.ndarray, panel: int) -> np.ndarray:
 def _likeness(residual: np.ndarray, level: np.ndarray, plane: np.ndarray) -> np.ndarray:
     """Panels x panels of weights, from samples x panels of relative residuals. Plane-mates always keep some."""
     known = np.isfinite(residual) * np.sqrt(level[:, None].astype(np.float64))
-    values = robust.filled(residual).clip(-0.3, 0.3)
+    values = axis_stats.filled(residual).clip(-0.3, 0.3)
     squares, pairs = (known * values**2).T @ known, known.T @ known
-    apart = robust.divide(squares + squares.T - 2 * (known * values).T @ (known * values), pairs * (pairs > 10), 0.1)
+    apart = axis_stats.divide(
+        squares + squares.T - 2 * (known * values).T @ (known * values), pairs * (pairs > 10), 0.1
+    )
     apart = (apart + 1e-7) * (1 - np.eye(len(plane)))
     kriged = np.stack([_kriging_weights(apart, panel) for panel in range(len(plane))])
     return (kriged + 0.1 * _plane_mates(plane)).astype(np.float32)
@@ -149,12 +157,12 @@ def _plane_mates(plane: np.ndarray) -> np.ndarray:
 
 def _noises(miss: np.ndarray, jagged: np.ndarray, otherwise: float) -> tuple[float, float]:
     """The relative noise under a steady sky, and what moving clouds add; `miss` is samples x panels."""
-    calm = jagged <= max(0.05, robust.median(jagged, 0) / 2)
-    noise = float(np.clip(1.48 * robust.median(np.abs(miss[calm]), otherwise), 0.002, 0.06))
+    calm = jagged <= max(0.05, axis_stats.median(jagged, 0) / 2)
+    noise = float(np.clip(1.48 * axis_stats.median(np.abs(miss[calm]), otherwise), 0.002, 0.06))
     # Cloud noise is heavy-tailed, so the median would understate it.
     rough = jagged > 0.2
-    scatter = float(robust.filled(robust.quantile(np.abs(miss[rough]).ravel(), 0.75))) / 1.15
-    return noise, min(np.sqrt(max(scatter**2 - noise**2, 0)) / robust.median(jagged[rough], 1), 0.3)
+    scatter = float(axis_stats.filled(axis_stats.quantile(np.abs(miss[rough]).ravel(), 0.75))) / 1.15
+    return noise, min(np.sqrt(max(scatter**2 - noise**2, 0)) / axis_stats.median(jagged[rough], 1), 0.3)
 
 
 def train_consensus(
@@ -167,10 +175,10 @@ def train_consensus(
     rating = ratings(power_w)
     output = producing(power_w / rating)
     # At dawn the noise of a dead panel would pass for its output.
-    daily = robust.mean(power_w / rating, robust.filled(np.fmax.reduce(output, -1, keepdims=True)), axis=1)
-    output = np.where((daily > 0.07 * robust.quantile(daily, 0.75)[:, None])[:, None], output, np.nan)
+    daily = axis_stats.mean(power_w / rating, axis_stats.filled(np.fmax.reduce(output, -1, keepdims=True)), axis=1)
+    output = np.where((daily > 0.07 * axis_stats.quantile(daily, 0.75)[:, None])[:, None], output, np.nan)
     # In watts: by its own rating, a plane that faces the pole would be at its brightest under cloud.
-    brightness = robust.quantile(output * rating, 0.9) / robust.quantile(rating, 0.9)
+    brightness = axis_stats.quantile(output * rating, 0.9) / axis_stats.quantile(rating, 0.9)
     light = np.where(brightness > _GOOD_LIGHT, brightness, np.nan)
     clearness = np.where(np.isfinite(light), _clearness(brightness, knots, axes), np.nan)
     if np.isfinite(clearness[light > 0.12]).sum() < 12:
@@ -187,7 +195,7 @@ def train_consensus(
     gain, output, reference = gain * balance[plane], output / balance[plane], reference / balance
     level = np.fmax.reduce(reference, -1)
     envelope = seasons.clear_envelope(level, knots, axes)
-    clearness = robust.divide(level, knots.at(envelope, axes))
+    clearness = axis_stats.divide(level, knots.at(envelope, axes))
     lit = level > 2 * _GOOD_LIGHT
     sudden = seasons.sudden_losses(
         np.where(lit[..., None], output / reference[..., plane], np.nan), clearness, axes, noise
@@ -208,7 +216,7 @@ def train_consensus(
     )
     first = estimate(model, knots, axes, healthy_w)
     envelope = seasons.clear_envelope(first.level, knots, axes)
-    clearness = np.where(first.level > _GOOD_LIGHT, robust.divide(first.level, knots.at(envelope, axes)), np.nan)
+    clearness = np.where(first.level > _GOOD_LIGHT, axis_stats.divide(first.level, knots.at(envelope, axes)), np.nan)
     contrast = knots.at(model.response.std(-1), axes)
     dim, bright = (first.level > 0.005) & (first.level < 0.06), first.level > 0.12
     shape = shape_of(knots.at(model.response, axes)[bright], first.sun[bright])
@@ -228,7 +236,9 @@ def train_consensus(
         cloud_noise=np.asarray(cloud_noise),
         floor=np.asarray(
             np.clip(
-                robust.filled(robust.quantile(np.abs(output - first.expected)[dim].ravel(), 0.8)) / 1.28, 0.0005, 0.01
+                axis_stats.filled(axis_stats.quantile(np.abs(output - first.expected)[dim].ravel(), 0.8)) / 1.28,
+                0.0005,
+                0.01,
             )
         ),
     )

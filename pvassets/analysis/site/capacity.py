@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvassets.analysis.robust import running_quantile, spread, step_positions
 from pvassets.analysis.site.matrix import DayMatrix
-from pvassets.analysis.site.robust import running_quantile, spread, step_positions
 
 _LEAST_STEP, _LEAST_DAYS = 0.09, 14
 # Smoke, a heat wave or a dust storm can take this much for this long.

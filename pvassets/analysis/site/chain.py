@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pvassets.analysis.site import clear, clock, daylight, shade, soiling
+from pvassets.analysis.site import clear, clock, shade, soiling, sunrise
 from pvassets.analysis.site.clear_sky import ClearSky
+from pvassets.analysis.site.loss_steps import require_fixed, split_shade
 from pvassets.analysis.site.matrix import DayMatrix, power_matrix
 from pvassets.analysis.site.performance import Performance, Sensors, fit_performance
-from pvassets.analysis.site.shade import ShadeComponents, ShadeInput
 from pvassets.analysis.site.shade_losses import ShadedYear
 from pvassets.analysis.site.soiling import Soiling
 from pvassets.analysis.site.solar import Location
@@ -43,7 +43,7 @@ def analyse_site(series: pl.DataFrame, site: SiteConfig) -> SiteAnalysis:
     shifts = clock.clock_shifts(matrix, site.timezone, site.longitude)
     if (shifts["shift_minutes"] != 0).any():
         matrix = power_matrix(series, site.timezone, shifts)
-    location = daylight.locate(matrix, site.latitude, site.longitude)
+    location = sunrise.locate(matrix, site.latitude, site.longitude)
     days = clear.clear_days(matrix, location)
     sensors = Sensors.from_series(series, matrix, shifts)
     model, daily = fit_performance(matrix, location, days["clear"].to_numpy(), site.tilt, site.azimuth, sensors)
@@ -51,22 +51,8 @@ def analyse_site(series: pl.DataFrame, site: SiteConfig) -> SiteAnalysis:
     with suppress(NotApplicable):
         dirt = soiling.fit_soiling(daily)
         ageing = soiling.fit_degradation(daily, dirt.ratio)
-    times = daylight.sun_times(matrix, location)
+    times = sunrise.sun_times(matrix, location)
     return SiteAnalysis(site, shifts, matrix, location, times, days, model, daily, dirt, ageing)
-
-
-def require_fixed(model: ClearSky) -> None:
-    if model.mount == "tracker":
-        raise NotApplicable("needs a fixed array, and this one tracks the sun")
-
-
-def split_shade(data: ShadeInput, site: SiteConfig, location: Location, step_h: float) -> ShadeComponents:
-    """By the site's `shade_method`."""
-    if site.shade_method == "paper":
-        from pvassets.analysis.site.shade_paper import decompose
-
-        return decompose(data)
-    return shade.decompose(data, location, step_h, site.tilt, site.azimuth)
 
 
 def analyse_shade(analysis: SiteAnalysis) -> ShadedYear:

@@ -7,8 +7,8 @@ is bright, and either has a twin among the days with the same sun path or is smo
 import numpy as np
 import polars as pl
 
+from pvassets.analysis.robust import divide, filled, row_quantile, windows
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, stretch
-from pvassets.analysis.site.robust import divide, filled, row_quantile, windows
 from pvassets.analysis.site.solar import Location
 
 POINTS = 40

@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
+from pvassets.analysis.robust import filled, running_quantile, spread, step_positions
 from pvassets.analysis.site import solar
-from pvassets.analysis.site.daylight import production_edges
 from pvassets.analysis.site.matrix import MOST_NOON_OFFSET_H, DayMatrix, utc_offsets_s
-from pvassets.analysis.site.robust import filled, running_quantile, spread, step_positions
+from pvassets.analysis.site.sunrise import production_edges
 
 _LEAST_JUMP_MINUTES = 11
 _SIDE_DAYS = 14

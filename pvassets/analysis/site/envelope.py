@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from pvassets.analysis.robust import row_mean
 from pvassets.analysis.site.clear_sky import ClearSky, unclipped_power
 from pvassets.analysis.site.matrix import SMEAR_STEPS, day_fractions
-from pvassets.analysis.site.robust import row_mean
 from pvassets.analysis.site.solar import Location, sun_vector
 
 # Name: prior standard deviation, lowest and highest value. The prior's mean is the starting model's value.

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.site.robust import divide
+from pvassets.analysis.robust import divide
 from pvassets.analysis.site.solar import DAY_S, Location
 from pvassets.errors import NotApplicable
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from pvassets.analysis.robust import divide, filled, ridge, row_mean, row_quantile, running_quantile, spread
 from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.envelope import Envelope, MeanDays, beside, fit_envelope
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, sensor_matrix, stretch
-from pvassets.analysis.site.robust import divide, filled, ridge, row_mean, row_quantile, running_quantile, spread
 from pvassets.analysis.site.solar import Location
 from pvassets.errors import NotApplicable
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pvassets.analysis.robust import divide, filled, row_mean, running_quantile
 from pvassets.analysis.site.envelope import MeanDays, cell_noise, fit_envelope, neighbourhood_mean, soft_limit
 from pvassets.analysis.site.matrix import SMEAR_STEPS, DayMatrix, as_lists, day_fractions, from_lists, stretch
 from pvassets.analysis.site.performance import at_first_capacity
-from pvassets.analysis.site.robust import divide, filled, row_mean, running_quantile
 from pvassets.analysis.site.solar import Location, sun_vector
 from pvassets.errors import NotApplicable
 

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from pvassets.analysis.robust import row_mean
 from pvassets.analysis.site.matrix import day_fractions
-from pvassets.analysis.site.robust import row_mean
 from pvassets.analysis.site.shade import POINTS, ShadeComponents, ShadeInput
 from pvassets.analysis.site.solar import half_day, sun_vector
 from pvassets.errors import NotApplicable

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from pvassets.analysis.robust import divide, filled, ridge, running_quantile, spread
 from pvassets.analysis.site.dirt_chain import Belief, Chain, clean_log_likelihood, infer
 from pvassets.analysis.site.matrix import DayMatrix
 from pvassets.analysis.site.performance import FEW_MOMENTS, SOME_MOMENTS, WHOLE_DAY, Performance
-from pvassets.analysis.site.robust import divide, filled, ridge, running_quantile, spread
 from pvassets.analysis.site.solar import SOLSTICE_PHASE, YEAR_DAYS, year_phase
 from pvassets.errors import NotApplicable
 

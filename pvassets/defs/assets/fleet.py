@@ -14,18 +14,18 @@ def _geometry(fleet: Fleet) -> pl.DataFrame:
     return pl.DataFrame(rows, {"site": pl.String, **angles}, orient="row")
 
 
-@fleet_asset(version="1", after=("site_profile",))
+@fleet_asset(code_version="1", deps=("site_profile",))
 def weather_regions(fleet: Fleet, previous: pl.DataFrame) -> pl.DataFrame:
     ids = dict(previous.drop_nulls("region").select("site", "region").rows())
     return regions.weather_regions(_geometry(fleet), fleet.settings.regions, ids)
 
 
-@fleet_asset(version="1", by_day=True, plot=fleet_plots.soilage_heat_map)
+@fleet_asset(code_version="1", by_day=True, plot=fleet_plots.soilage_heat_map)
 def soilage_clusters(fleet: Fleet, weather_regions: pl.DataFrame, daily_energy: pl.DataFrame) -> pl.DataFrame:
     sites = _geometry(fleet).join(weather_regions, on="site", how="left")
     return clusters.soilage_clusters(daily_energy, sites, fleet.settings.soilage_method)
 
 
-@site_asset(version="1")
+@site_asset(code_version="1")
 def soilage_losses(site: SiteConfig, power_matrix: pl.DataFrame) -> pl.DataFrame:
     return losses.soilage_losses(power_matrix, site.soilage_window_days)

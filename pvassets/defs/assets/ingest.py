@@ -4,19 +4,19 @@ from collections.abc import Callable, Iterator
 
 import polars as pl
 
+from pvassets import spans
 from pvassets.analysis import quality
 from pvassets.config import Fleet, Home, SiteConfig
 from pvassets.defs.declare import Declared, ingest_asset, site_asset
 from pvassets.errors import NotApplicable
-from pvassets.pipeline import spans
-from pvassets.pipeline.inbox import scan_inbox
-from pvassets.pipeline.spans import DAY, Span
-from pvassets.pipeline.stored_rows import SiteFiles, table_chunks
+from pvassets.intake.inbox import scan_inbox
+from pvassets.intake.stored_rows import SiteFiles, table_chunks
+from pvassets.spans import DAY, Span
 from pvassets.warehouse.store import Warehouse, empty
 
 
 def _scan(compute: Callable[..., pl.DataFrame]) -> Declared:
-    return Declared(compute, "scan", version="1")
+    return Declared(compute, "scan", code_version="1")
 
 
 @_scan
@@ -24,7 +24,7 @@ def inbox_files(home: Home, fleet: Fleet, only_site: str | None) -> pl.DataFrame
     return scan_inbox(home, fleet, only_site)
 
 
-@ingest_asset(version="1", after=("inbox_files",))
+@ingest_asset(code_version="1", deps=("inbox_files",))
 def raw_telemetry(site: SiteConfig, warehouse: Warehouse, days: Span) -> Iterator[tuple[Span, pl.DataFrame]]:
     files = SiteFiles(warehouse.home, site.id)
     for chunk in spans.chunks(days, files.readings_by_day(days)):
@@ -32,7 +32,7 @@ def raw_telemetry(site: SiteConfig, warehouse: Warehouse, days: Span) -> Iterato
         yield chunk, empty("raw_telemetry") if rows is None or rows.is_empty() else quality.resolve_overlaps(rows)
 
 
-@ingest_asset(version="1", after=("raw_telemetry",), also=("site_series", "unit_days"))
+@ingest_asset(code_version="1", deps=("raw_telemetry",), outs=("site_series", "unit_days"))
 def clean_telemetry(
     site: SiteConfig, warehouse: Warehouse, days: Span
 ) -> Iterator[tuple[Span, dict[str, pl.DataFrame]]]:
@@ -50,7 +50,7 @@ def clean_telemetry(
         yield (first, last), {"clean_telemetry": clean, **tables}
 
 
-@site_asset(version="1", also=("data_checks",))
+@site_asset(code_version="1", outs=("data_checks",))
 def daily_energy(site: SiteConfig, site_series: pl.DataFrame, unit_days: pl.DataFrame) -> dict[str, pl.DataFrame]:
     if unit_days.is_empty():
         raise NotApplicable("has no data")

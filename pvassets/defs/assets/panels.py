@@ -8,10 +8,10 @@ from pvassets.analysis.panels import diagnose, expected, fit
 from pvassets.analysis.panels.anomalies import CONTEXT_DAYS
 from pvassets.analysis.panels.incidents import join_incidents
 from pvassets.analysis.panels.model import stored_latitude
+from pvassets.classifiers.faults import load_classifier
 from pvassets.config import Home, SiteConfig
 from pvassets.defs.declare import day_asset, site_asset
 from pvassets.errors import NotApplicable
-from pvassets.models.faults import load_classifier
 from pvassets.report import panel_plots
 
 _POWER = pl.col("signal") == "power_w"
@@ -38,7 +38,7 @@ def has_panel_model(unit_days: pl.DataFrame, panel_models: pl.DataFrame) -> None
         raise NotApplicable(f"needs a panel model, which takes {fit.LEAST_DAYS} days of production")
 
 
-@site_asset(version="1", costly=True, also=("panel_model_data",), plot=panel_plots.relative_yield)
+@site_asset(code_version="1", costly=True, outs=("panel_model_data",), plot=panel_plots.relative_yield)
 def panel_models(
     site: SiteConfig, clean_telemetry: pl.LazyFrame, site_series: pl.LazyFrame, unit_days: pl.DataFrame
 ) -> dict[str, pl.DataFrame]:
@@ -46,7 +46,7 @@ def panel_models(
     return {"panel_models": summary, "panel_model_data": arrays}
 
 
-@day_asset(version="1", needs=has_panel_model)
+@day_asset(code_version="1", needs=has_panel_model)
 def expected_power(
     clean_telemetry: pl.LazyFrame, site_series: pl.DataFrame, panel_models: pl.DataFrame, panel_model_data: pl.LazyFrame
 ) -> pl.DataFrame:
@@ -64,7 +64,7 @@ def _diagnosed(
     return memo["diagnosis"]
 
 
-@day_asset(version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
+@day_asset(code_version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
 def anomaly_intervals(
     site: SiteConfig,
     home: Home,
@@ -78,7 +78,7 @@ def anomaly_intervals(
     return _diagnosed(site, home, memo, expected_power, site_series, panel_model_data)[0]
 
 
-@day_asset(version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
+@day_asset(code_version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
 def panel_faults(
     site: SiteConfig,
     home: Home,
@@ -90,7 +90,7 @@ def panel_faults(
     return _diagnosed(site, home, memo, expected_power, site_series, panel_model_data)[1]
 
 
-@site_asset(version="1", stage="answers", plot=panel_plots.fault_grid)
+@site_asset(code_version="1", stage="answers", plot=panel_plots.fault_grid)
 def incidents(panel_faults: pl.DataFrame, panel_models: pl.DataFrame, unit_days: pl.DataFrame) -> pl.DataFrame:
     has_panel_model(unit_days, panel_models)
     units = unit_days.filter(_POWER, pl.col("panel").is_not_null() == (panel_models["panel"].count() > 0))

@@ -4,10 +4,10 @@ import polars as pl
 
 from pvassets.config import Fleet, Home
 from pvassets.defs.declare import fleet_asset
-from pvassets.pipeline.outcomes import status_rows
+from pvassets.planning.outcomes import status_rows
 
 
-@fleet_asset(version="1", after=("site_findings", "cleaning_history", "soilage_losses"))
+@fleet_asset(code_version="1", deps=("site_findings", "cleaning_history", "soilage_losses"))
 def analysis_status(
     home: Home, fleet: Fleet, weather_regions: pl.DataFrame, soilage_clusters: pl.LazyFrame
 ) -> pl.DataFrame:

@@ -2,22 +2,22 @@
 
 from pvassets.warehouse.schema import DAY, PANEL, SITE, Column, Table
 
-_ACTION = Column("action", "VARCHAR", "`clean`, `trim`, `repair` or `check_data`.")
-_PROBLEM = Column(
+ACTION = Column("action", "VARCHAR", "`clean`, `trim`, `repair` or `check_data`.")
+PROBLEM = Column(
     "problem",
     "VARCHAR",
     "soiling, shade, shadow, open_circuit, occlusion, intermittent, weak, outage, capacity_drop, "
     "clock, gaps, silent, stale, refused_file, failed_analysis, failed_check or config.",
 )
-_EVIDENCE = Column("evidence", "VARCHAR", "One sentence on what the data shows.")
-_ITEM = (
+EVIDENCE = Column("evidence", "VARCHAR", "One sentence on what the data shows.")
+ITEM = (
     SITE,
     PANEL,
-    _ACTION,
-    _PROBLEM,
+    ACTION,
+    PROBLEM,
     Column("recoverable_kwh_per_year", "DOUBLE", "The present loss, scaled to a year; 0 for check_data."),
     Column("since", "DATE", "When the problem began, where that is known."),
-    _EVIDENCE,
+    EVIDENCE,
     Column("wash_pays_now", "BOOLEAN", "A wash earns its cost before rain would do it; needs a tariff and a cost."),
     Column("best_interval_days", "INTEGER", "The cheapest time between washes in dry weather."),
 )
@@ -48,7 +48,7 @@ TABLES = (
     Table(
         "site_findings",
         "One row per open problem that a site's own data shows.",
-        _ITEM,
+        ITEM,
         key=("site", "action", "problem", "panel"),
     ),
     Table(
@@ -69,43 +69,5 @@ TABLES = (
             Column("unexplained_kwh", "DOUBLE", "Sum of loss_ledger's column."),
         ),
         key=("site",),
-    ),
-    Table(
-        "work_list",
-        "One row per thing to do across the fleet, ranked by what it recovers. A healthy site has no row.",
-        (
-            Column("rank", "INTEGER", "1 comes first: by money where there is a tariff, else by energy."),
-            *_ITEM,
-            Column("recoverable_money_per_year", "DOUBLE", "The recoverable energy at the site's tariff."),
-        ),
-        key=("rank",),
-        layout="fleet",
-    ),
-    Table(
-        "alerts",
-        "One row per opening of a work list item while a webhook is set, and what became of its post.",
-        (
-            Column("id", "VARCHAR", "Sent as the Idempotency-Key header; the same on every attempt."),
-            SITE,
-            PANEL,
-            _ACTION,
-            _PROBLEM,
-            _EVIDENCE,
-            Column("open", "BOOLEAN", "The item is still on the work list."),
-            Column("posted_at", "TIMESTAMPTZ", "When the webhook accepted it; null until then."),
-            Column("error", "VARCHAR", "Why the last attempt failed; null once posted."),
-        ),
-        key=("site", "action", "problem", "panel", "id"),
-        layout="fleet",
-    ),
-    Table(
-        "fleet_report",
-        "One row per page of the HTML report.",
-        (
-            Column("site", "VARCHAR", "The page's site; null for the fleet's page."),
-            Column("path", "VARCHAR", "The page's file, relative to the fleet's home."),
-        ),
-        key=("path",),
-        layout="fleet",
     ),
 )

@@ -7,8 +7,8 @@ import pytest
 from pvlib import solarposition
 
 from pvassets.analysis.site import solar
-from pvassets.analysis.site.daylight import locate, sun_times
 from pvassets.analysis.site.matrix import DayMatrix, power_matrix, stretch
+from pvassets.analysis.site.sunrise import locate, sun_times
 from pvassets.errors import NotApplicable
 from pvassets.simulate.roof import Roof, coarsen
 from pvassets.simulate.weather import Place

@@ -1,0 +1,99 @@
+"""Sunrise, sunset and coordinates, from the times at which production starts and stops."""
+
+import numpy as np
+import polars as pl
+
+from pvassets.analysis.robust import divide, running_quantile, spread
+from pvassets.analysis.site import solar
+from pvassets.analysis.site.matrix import DayMatrix, peak_power
+from pvassets.analysis.site.solar import Location
+from pvassets.errors import NotApplicable
+
+_WAKE_SHARE = 0.002
+_MOST_DAYS = 800
+
+
+def _first_light(values: np.ndarray, floor: float, peak: float, step_h: float) -> np.ndarray:
+    """The slot position at which each row's production starts; NaN where a gap or an outage hides it."""
+    on = values > floor
+    lasting = on[:, :-1] & on[:, 1:]
+    rows, first = np.arange(len(values)), lasting.argmax(axis=1)
+    head, following = values[rows, first], values[rows, first + 1]
+    # Power that rises in a straight line from a moment within the slot gives two means in this ratio.
+    ratio = np.clip(divide(head, following, 1), 0, 1 / 3)
+    start = first + 1 - (ratio + np.sqrt(ratio**2 + ratio))
+    gentle = head < peak * (0.06 + 0.4 * step_h)
+    return np.where(lasting.any(axis=1) & gentle & (first > 0), start, np.nan)
+
+
+def production_edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """The hours of each row at which production starts and stops; NaN where they were not seen."""
+    values, peak = matrix.values, peak_power(matrix.values)
+    night = values[:, np.abs(matrix.hours - 12) > 10.5]
+    night = night[np.isfinite(night)]
+    glow = min(1.5 * float(np.quantile(night, 0.9)), 0.03 * peak) if len(night) else 0
+    floor = _WAKE_SHARE * peak + max(glow, 0)
+    start = _first_light(values, floor, peak, matrix.step_h) * matrix.step_h
+    stop = 24 - _first_light(values[:, ::-1], floor, peak, matrix.step_h) * matrix.step_h
+    return start, stop
+
+
+def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | None = None) -> Location:
+    """Coordinates, where not given, at which production starts and stops at a steady elevation of the sun.
+
+    First light is diffuse, so the roof's orientation and its shade move these times little.
+    """
+    if latitude is not None and longitude is not None:
+        return Location(latitude, longitude)
+    start, stop = production_edges(matrix)
+    seen = np.flatnonzero(np.isfinite(start + stop))
+    if not len(seen):
+        raise NotApplicable("needs a day on which production is seen to start and to stop, or coordinates")
+    seen = seen[:: 1 + len(seen) // _MOST_DAYS]
+    origin_h = matrix.origin_s / 3600
+    declination, ahead = solar.declination_and_equation_of_time(matrix.days[seen], origin_h + 12)
+    half_h, middle = (stop - start)[seen] / 2, (start + stop)[seen] / 2 + ahead
+
+    # Rows: latitudes. The sun's elevation at the edges should be the same all year, and near the horizon.
+    trials = np.radians(np.arange(-72, 72.1, 1.0) if latitude is None else np.array([latitude]))
+    cost = _misfit(trials, declination, half_h)
+    latitude_sd = 0.0
+    if latitude is None:
+        belief = np.exp(cost.min() - cost)
+        fine = trials[cost.argmin()] + np.radians(np.arange(-1, 1.01, 0.1))
+        best = fine[_misfit(fine, declination, half_h).argmin()]
+        latitude = float(np.degrees(best))
+        latitude_sd = float(np.hypot(1, np.degrees(np.sqrt(np.average((trials - best) ** 2, weights=belief)))))
+    if longitude is not None:
+        return Location(latitude, longitude, latitude_sd)
+    # A roof that faces the morning sun wakes early, but not on dull days, when all its light is diffuse.
+    energy = np.nansum(matrix.values[seen], axis=1)
+    dullness = energy / running_quantile(energy, 10, 0.9)
+    dull = dullness <= np.quantile(dullness, max(0.15, min(1, 25 / len(seen))))
+    # Power logged every few minutes is as often a reading at its stamp as a mean from there on. Split the difference.
+    noon_h = float(np.median(middle[dull])) - matrix.step_h / 4 * (matrix.step_h <= 0.25)
+    longitude = (15 * (12 - origin_h - noon_h) + 180) % 360 - 180
+    longitude_sd = float(np.hypot(1, 20 * spread(middle[dull], 0.3) / dull.sum() ** 0.5))
+    return Location(latitude, longitude, latitude_sd, longitude_sd)
+
+
+def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray) -> np.ndarray:
+    """The negative log likelihood of each latitude."""
+    up = solar.sun_vector(latitudes[:, None], declination, half_h * np.pi / 12)[2]
+    elevation = np.degrees(np.arcsin(up))
+    usual = np.quantile(elevation, 0.35, axis=1)
+    late = elevation - usual[:, None]
+    # In hours, or high latitudes would win merely because their sun climbs slowly.
+    late_h = late / (15 * np.cos(latitudes)[:, None])
+    loss = np.minimum(np.where(late_h > 0, 0.7 * late_h, -1.3 * late_h), 0.5).mean(axis=1)
+    independent = min(len(half_h) / 4, 60)
+    return independent * np.log(loss + 0.02) + 0.5 * ((usual - 0.8) / 1.5) ** 2
+
+
+def sun_times(matrix: DayMatrix, location: Location) -> pl.DataFrame:
+    """day, sunrise, sunset and solar_noon, as an almanac gives them for the location."""
+    declination, noon = location.sun(matrix.days, matrix.origin_s)
+    half_h = solar.half_day(np.radians(location.latitude), declination) * 12 / np.pi
+    half_h[(half_h <= 0) | (half_h >= 12)] = np.nan
+    times = {"sunrise": noon - half_h, "sunset": noon + half_h, "solar_noon": noon}
+    return pl.DataFrame({"day": matrix.days, **{name: matrix.instants(hours) for name, hours in times.items()}})

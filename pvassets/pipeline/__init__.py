@@ -1,1 +1,0 @@
-"""What work is due: the ledger of files, and how far each stage has got."""

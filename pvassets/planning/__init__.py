@@ -1,0 +1,1 @@
+"""What work is due, and the runs that do it."""

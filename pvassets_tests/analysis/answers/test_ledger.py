@@ -1,0 +1,181 @@
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pvassets.analysis.answers.attribution import CAUSES
+from pvassets.analysis.answers.ledger import Evidence, loss_ledger
+from pvassets.analysis.answers.summary import summarise
+from pvassets.simulate.obstacles import Tree
+from pvassets.simulate.roof import random_roof
+from pvassets.simulate.weather import Climate
+from pvassets_tests.analysis.answers.evidence import roof, true_evidence
+
+PARTS = [f"{name}_kwh" for name in ("measured", *CAUSES, "unexplained")]
+SNOWY = Climate(mean_temp_c=6.0)
+TREE = (Tree(220, 45, 70),)
+
+
+def points(ledger, truth, cause):
+    return 100 * (ledger[f"{cause}_kwh"].sum() - truth[f"{cause}_kwh"].sum()) / truth["potential_kwh"].sum()
+
+
+def assert_adds_up(ledger):
+    known = ledger.drop_nulls("potential_kwh")
+    assert known.select(pl.sum_horizontal(PARTS)).to_series().to_numpy() == pytest.approx(
+        known["potential_kwh"].to_numpy()
+    )
+    for cause in CAUSES:
+        assert (ledger[f"{cause}_kwh"].drop_nulls() >= -1e-9).all()
+
+
+@pytest.mark.parametrize("seed", range(300, 306))
+def test_every_cause_is_near_the_truth_and_the_days_add_up(seed):
+    # Hidden diffuse light is a documented limit; benchmarks/ledger.py measures what it costs.
+    made = random_roof(seed, days=365, troubles=True, diffuse_shade=0)
+    ledger = loss_ledger(true_evidence(made))
+    assert_adds_up(ledger)
+    assert max(abs(points(ledger, made.truth, cause)) for cause in CAUSES) < 3
+    assert ledger["unexplained_kwh"].abs().sum() < 0.03 * ledger["potential_kwh"].sum()
+
+
+SPANS = st.lists(st.tuples(st.floats(0, 25), st.floats(0, 25)).map(lambda span: tuple(sorted(span))), max_size=3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@given(st.sampled_from([1, 2, 25]), SPANS, SPANS, st.booleans(), st.booleans(), st.booleans())
+def test_any_mix_of_gaps_outages_and_evidence_adds_up(days, gaps, outages, sensors, modelled, dead):
+    made = roof(
+        days, SNOWY, snow=True, obstacles=TREE, soiling_per_day=0.003, gaps=gaps,
+        outages=[(0, 25)] if dead else outages,
+        sensors=("poa_wm2", "snow_depth_cm", "air_temp_c") * sensors,
+    )  # fmt: skip
+    evidence = true_evidence(made)
+    ledger = loss_ledger(evidence if modelled else replace(evidence, clear_sky_power=pl.DataFrame()))
+    assert_adds_up(ledger)
+    assert ledger["measured_kwh"].equals(evidence.daily_energy["energy_kwh"])
+    assert summarise(ledger).height == (ledger["measured_kwh"].count() > 0)
+
+
+def test_shade_costs_less_on_cloudy_days():
+    made = roof(obstacles=TREE)
+    share = loss_ledger(true_evidence(made)).select(pl.col("shade_kwh") / pl.col("potential_kwh")).to_series()
+    assert share.filter(made.truth["clear"]).mean() > 0.1
+    assert share.filter(made.truth["sky"] == 2).mean() < 0.01
+
+
+def test_missing_data_is_no_outage_and_zero_power_is_one():
+    made = roof(gaps=((150, 153), (160.5, 161)), outages=((170, 175), (180.5, 181)))
+    ledger = loss_ledger(true_evidence(made))
+    assert ledger[150:153].select("potential_kwh", *PARTS).null_count().row(0) == (3,) * 10
+    assert ledger["potential_kwh"][160] == pytest.approx(ledger["potential_kwh"][159] / 2, rel=0.15)
+    assert np.flatnonzero(ledger["outage_kwh"].fill_null(0).to_numpy()).tolist() == [*range(170, 175), 180]
+    assert ledger["outage_kwh"].sum() == pytest.approx(made.truth["outage_kwh"].sum(), rel=0.35)
+
+
+def test_a_pyranometer_prices_an_outage_exactly():
+    made = roof(outages=((170, 175),), sensors=("poa_wm2",))
+    assert loss_ledger(true_evidence(made))["outage_kwh"].sum() == pytest.approx(
+        made.truth["outage_kwh"].sum(), rel=0.04
+    )
+
+
+def test_a_loss_under_a_clear_sky_is_unexplained_and_never_weather():
+    made = roof(faults=((150, 200, 0.3),))
+    clear = loss_ledger(true_evidence(made))[150:200].filter(made.truth["clear"][150:200])
+    assert clear["weather_kwh"].sum() == 0
+    assert clear["unexplained_kwh"].sum() == pytest.approx(0.3 * clear["potential_kwh"].sum(), rel=0.05)
+
+
+def test_a_pyranometer_shows_that_a_dim_day_was_not_cloudy():
+    made = roof(faults=((150, 158, 0.5),), sensors=("poa_wm2",))
+    evidence = true_evidence(made)
+    ledger = loss_ledger(replace(evidence, clear_days=pl.DataFrame()))
+    assert ledger["unexplained_kwh"][150:158].sum() > 0.7 * made.truth["fault_kwh"].sum()
+
+
+@pytest.mark.parametrize(("sensors", "least"), [((), 0.4), (("snow_depth_cm", "poa_wm2"), 0.85)])
+def test_snow_is_told_from_cloud_and_from_a_summer_outage(sensors, least):
+    made = roof(climate=SNOWY, snow=True, outages=((200, 204),), sensors=sensors)
+    ledger = loss_ledger(true_evidence(made))
+    assert least < ledger["snow_kwh"].sum() / made.truth["snow_kwh"].sum() < 1.2
+    assert ledger["snow_kwh"][130:290].sum() == 0
+    assert (ledger["outage_kwh"][200:204] > 0).all()
+
+
+def test_a_drop_in_capacity_is_a_fault_and_an_extension_is_not():
+    ledger = loss_ledger(true_evidence(roof(capacity_changes=((100, 1.5), (250, 1.0)))))
+    assert ledger["fault_kwh"][:250].null_count() == 250
+    assert ledger["fault_kwh"][250:].sum() == pytest.approx(ledger["measured_kwh"][250:].sum() / 2, rel=0.02)
+    assert_adds_up(ledger)
+
+
+def test_causes_that_were_not_assessed_are_null():
+    evidence = true_evidence(roof(days=20))
+    bare = evidence.clear_sky_power.with_columns(shaded_w=pl.lit(None, pl.List(pl.Float64)), ageing_ratio=None)
+    ledger = loss_ledger(replace(evidence, clear_sky_power=bare, soiling=pl.DataFrame()))
+    assert ledger.select("shade_kwh", "soiling_kwh", "fault_kwh", "degradation_kwh").null_count().row(0) == (20,) * 4
+    assert ledger["weather_kwh"].null_count() == 0
+    assert_adds_up(ledger)
+
+
+def test_daily_energy_alone_gives_weather_and_outages_against_the_best_days():
+    made = roof(outages=((170, 175),))
+    ledger = loss_ledger(Evidence(true_evidence(made).daily_energy))
+    assert_adds_up(ledger)
+    assert set(ledger["basis"]) == {"best_days"}
+    assert ledger["potential_kwh"].sum() == pytest.approx(made.truth["potential_kwh"].sum(), rel=0.06)
+    assert np.flatnonzero(ledger["outage_kwh"].to_numpy()).tolist() == list(range(170, 175))
+
+
+def test_a_few_daily_totals_give_no_made_up_potential():
+    ledger = loss_ledger(Evidence(true_evidence(roof(days=5)).daily_energy))
+    assert (ledger["measured_kwh"].count(), ledger["potential_kwh"].count(), ledger["weather_kwh"].count()) == (5, 0, 0)
+
+
+def test_a_dead_panel_counts_once_though_three_analyses_saw_it():
+    made = roof(faults=((150, 250, 0.1),))
+    lost = made.truth[150:250].select("day", panel=pl.lit("p1"), lost_kwh="fault_kwh")
+    as_dirt = pl.when(pl.col("fault_kwh") > 0).then(0.9).otherwise(1.0)
+    evidence = replace(
+        true_evidence(made),
+        soiling=made.truth.select("day", soiling_ratio=as_dirt),
+        panel_models=pl.DataFrame({"panel": ["p1", "p2"]}),
+        panel_faults=lost.with_columns(fault=pl.lit("open_circuit")),
+        anomaly_intervals=lost.with_columns(cause=pl.lit("cover")),
+    )
+    ledger = loss_ledger(evidence)
+    assert ledger["fault_kwh"].sum() == pytest.approx(made.truth["fault_kwh"].sum())
+    assert ledger["soiling_kwh"].sum() < 0.05 * ledger["fault_kwh"].sum()
+    assert abs(points(ledger, made.truth, "weather")) < 0.3
+    failed = loss_ledger(replace(evidence, undiagnosed=(date(2022, 1, 1), date(2022, 1, 10))))
+    assert failed["fault_kwh"][8:12].to_list() == [None, None, 0, 0]
+
+
+def test_a_wash_after_the_last_refit_ends_the_soiling_loss():
+    made = roof(days=200, soiling_per_day=0.001, cleaning_rain_mm=1e9, washes=(197,))
+    performance = made.truth.select("day", performance="soiling_ratio", grade=0)
+    evidence = true_evidence(made)
+    stale = evidence.soiling.filter(pl.col("day") < date(2022, 7, 14))
+    ledger = loss_ledger(replace(evidence, soiling=stale, daily_performance=performance))
+    assert ledger["soiling_kwh"][196] > 0.1 * ledger["measured_kwh"][196]
+    assert ledger["soiling_kwh"][197:].sum() < 0.005 * ledger["measured_kwh"][197:].sum()
+
+
+def test_a_meters_anomalies_add_only_what_its_shade_does_not_explain():
+    made = roof(obstacles=TREE, faults=((150, 170, 0.3),), sensors=("poa_wm2",))
+    lost = made.truth.select("day", lost_kwh=pl.col("shade_kwh") + pl.col("fault_kwh"))
+    evidence = replace(
+        true_evidence(made),
+        panel_models=pl.DataFrame({"panel": [None]}, schema={"panel": pl.String}),
+        anomaly_intervals=lost.with_columns(panel=pl.lit(None, pl.String), cause=pl.lit("cover")),
+    )
+    ledger = loss_ledger(evidence)
+    assert_adds_up(ledger)
+    assert ledger["fault_kwh"][150:170].sum() == pytest.approx(made.truth["fault_kwh"].sum(), rel=0.2)
+    assert abs(points(ledger, made.truth, "fault")) < 1

@@ -1,0 +1,71 @@
+from datetime import timedelta
+
+import pytest
+
+from pvassets.analysis.answers.panel_findings import panel_items
+from pvassets_tests.analysis.answers.cases import LAST, SITE, problems, rows
+
+
+def of_panels(dead=(), absent=(), confidence=0.9, **tables):
+    """Four panels of 1 kWh a day for 40 days. `dead` and `absent` hold (panel, days ago)."""
+    units = [
+        {
+            "day": LAST - timedelta(ago),
+            "panel": p,
+            "signal": "power_w",
+            "valid": 9,
+            "energy_kwh": 1.0 - ((p, ago) in dead),
+        }
+        for p in "abcd"
+        for ago in range(40)
+        if (p, ago) not in absent
+    ]
+    faults = [{"day": LAST - timedelta(ago), "panel": p, "lost_kwh": 1.0} for p, ago in dead]
+    incidents = []
+    for panel, ago in dead:
+        if (panel, ago + 1) not in dead:
+            days = next(n for n in range(1, 99) if (panel, ago - n) not in dead)
+            end = None if days > ago else LAST - timedelta(ago - days + 1)
+            incidents.append(
+                {"panel": panel, "cause": "open_circuit", "start_day": LAST - timedelta(ago), "end_day": end,
+                 "days": days, "status": "closed" if end else "open", "lost_kwh": float(days),
+                 "confidence": confidence}
+            )  # fmt: skip
+    return panel_items(
+        SITE,
+        {"last_day": LAST, "yearly_kwh": 1460.0},
+        rows("unit_days", units),
+        rows("panel_models", tables.get("models", [])),
+        rows("panel_faults", faults),
+        rows("incidents", incidents),
+        rows("anomaly_intervals", tables.get("intervals", [])),
+    )
+
+
+def test_a_dead_panel_costs_its_share_of_the_year_until_it_is_mended():
+    (item,) = of_panels(dead=[("b", ago) for ago in range(10)])
+    assert (item.action, item.panel, item.since) == ("repair", "b", LAST - timedelta(9))
+    assert item.recoverable_kwh_per_year == pytest.approx(365)
+    assert of_panels(dead=[("b", ago) for ago in range(1, 10)]) == []
+
+
+def test_one_doubtful_day_waits_for_a_second():
+    assert of_panels(dead=[("b", 0)], confidence=0.55) == []
+
+
+def test_a_panel_that_keeps_dropping_out_gets_a_row():
+    assert problems(of_panels(dead=[("b", 2), ("b", 9), ("b", 20)])) == ["intermittent"]
+
+
+def test_a_silent_panel_is_a_data_problem_unless_it_was_replaced():
+    gone = [("b", ago) for ago in range(10)]
+    assert [(item.action, item.panel) for item in of_panels(absent=gone)] == [("check_data", "b")]
+    assert of_panels(absent=gone + [("c", ago) for ago in range(9, 40)]) == []
+
+
+def test_a_weak_panel_and_a_new_shadow_get_rows():
+    weak = {"panel": "a", "weak": True, "relative_yield": 0.88, "peers": 3, "weak_kwh_per_year": 44.0}
+    shadows = [{"day": LAST - timedelta(n), "panel": "c", "cause": "shadow", "lost_kwh": 0.2} for n in range(8)]
+    items = of_panels(models=[weak], intervals=shadows)
+    assert [(item.action, item.panel) for item in items] == [("repair", "a"), ("trim", "c")]
+    assert items[1].recoverable_kwh_per_year == pytest.approx(73)

@@ -1,0 +1,43 @@
+from datetime import date
+
+import polars as pl
+
+from pvassets.config import parse_fleet
+from pvassets.defs.assets.fleet import soilage_clusters, weather_regions
+from pvassets.defs.assets.washes import cleaning_history
+from pvassets.warehouse.store import conform, empty
+from pvassets_tests.analysis.fleet.test_clusters import clean_town
+
+
+def fleet(extra=""):
+    sites = clean_town().sites["site", "latitude", "longitude"].rows()
+    tables = "".join(f"[sites.{site}]\nlatitude = {north}\nlongitude = {east}\n" for site, north, east in sites)
+    return parse_fleet(f'[defaults]\ntimezone = "UTC"\n{tables}{extra}')
+
+
+def labels(config):
+    regions = weather_regions.compute(config, empty("weather_regions"))
+    return set(conform("soilage_clusters", soilage_clusters.compute(config, regions, clean_town().daily))["label"])
+
+
+def test_fleet_toml_selects_the_method_and_the_number_of_regions():
+    assert "dirty" not in labels(fleet())
+    assert "dirty" in labels(fleet('[fleet]\nsoilage_method = "paper"'))
+    assert labels(fleet("[fleet]\nregions = 10")) == {"unknown"}
+
+
+def test_a_far_site_whose_id_sorts_first_takes_a_new_region():
+    before = weather_regions.compute(fleet(), empty("weather_regions"))
+    after = weather_regions.compute(fleet("[sites.abroad]\nlatitude = 0\nlongitude = 0"), before)
+    assert after["region"].to_list() == [1] + [0] * 10
+
+
+def test_an_empty_fleet_gives_empty_tables():
+    regions = weather_regions.compute(parse_fleet(""), empty("weather_regions"))
+    assert soilage_clusters.compute(parse_fleet(""), regions, empty("daily_energy")).is_empty()
+
+
+def test_the_rain_gauge_explains_a_recovery():
+    days = pl.DataFrame({"day": [date(2024, 5, n) for n in (1, 2, 3)], "rain_mm": [None, 9.0, 0.0]})
+    rows = conform("cleaning_history", cleaning_history.compute(days, empty("cleaning_events"), days[2:], days), "a")
+    assert rows["recovery_cause"].to_list() == [None, None, "rain"]
