@@ -9,6 +9,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ COLUMN_NAMES = (
     "power_w", "power_kw", "power_mw", "panel_power_w", "panel_power_kw",
     "energy_wh", "energy_kwh", "energy_mwh", "energy_total_wh", "energy_total_kwh", "energy_total_mwh",
     "poa_wm2", "poa_kwm2", "air_temp_c", "module_temp_c", "voltage_v", "current_a",
-    "rain_mm", "snow_depth_cm", "snow_depth_mm", "ignore",
+    "rain_mm", "snow_depth_cm", "snow_depth_mm", "ghi_wm2", "power_limit_w", "power_limit_kw", "ignore",
 )  # fmt: skip
 
 Check = Callable[[Any], Any]
@@ -101,6 +102,32 @@ def _key(check: Check, default: Any = None) -> Any:
     return field(default=default, metadata={"check": check})
 
 
+def _day(value: Any) -> date:
+    if type(value) is not date:
+        raise ValueError(f"is {value!r}; write a date such as 2024-09-07, without quotes.")
+    return value
+
+
+@dataclass(frozen=True)
+class PanelConfig:
+    """One `[sites.ID.panels.NAME]` table."""
+
+    capacity_kw: float | None = _key(_number(0.001))
+    retired: date | None = field(default=None, metadata={"check": _day})
+
+
+def _panels(value: Any) -> dict[str, PanelConfig]:
+    if not isinstance(value, dict):
+        raise ValueError("must be tables; write [sites.ID.panels.NAME] for each panel.")
+    panels = {}
+    for name, table in value.items():
+        try:
+            panels[name] = PanelConfig(**_checked(PanelConfig, table, _toml_key(name)))
+        except ConfigError as error:
+            raise ValueError(f"has a wrong entry: {str(error).removeprefix('fleet.toml: ')}") from None
+    return panels
+
+
 @dataclass(frozen=True)
 class SiteConfig:
     """One `[sites.ID]` table; docs/configuration.md explains each key."""
@@ -130,6 +157,10 @@ class SiteConfig:
     tariff_per_kwh: float | None = _key(_number(0))
     cleaning_cost: float | None = _key(_number(0))
     stale_after_days: int = _key(_number(1, whole=True), 3)
+    member: str | None = _key(_text)
+    dc_capacity_kw: float | None = _key(_number(0.001))
+    panel_kind: str | None = _key(_one_of("panel", "string", "inverter"))
+    panels: Mapping[str, PanelConfig] = field(default_factory=dict, metadata={"check": _panels})
 
     @property
     def clock_zone(self) -> str:
@@ -180,9 +211,13 @@ def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
     return values
 
 
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name)
+
+
 def site_key(site: str) -> str:
     """A site's table name as `fleet.toml` spells it."""
-    return f"sites.{site}" if re.fullmatch(r"[A-Za-z0-9_-]+", site) else f"sites.{json.dumps(site)}"
+    return f"sites.{_toml_key(site)}"
 
 
 def parse_site(site: str, table: Any, defaults: Mapping[str, Any] | None = None) -> SiteConfig:
@@ -258,6 +293,10 @@ class Home:
     @property
     def report(self) -> Path:
         return self.path / "report"
+
+    @property
+    def events(self) -> Path:
+        return self.path / "events.csv"
 
     @property
     def models(self) -> Path:

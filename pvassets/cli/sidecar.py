@@ -8,14 +8,6 @@ from multiprocessing import get_context
 from pvassets.config import Home
 from pvassets.process import become_worker
 from pvassets.warehouse.catalog import ensure_catalog
-from pvassets.warehouse.files import Files
-
-
-def _read_inbox(home: Home, site: str | None) -> None:
-    from pvassets.intake.inbox import scan_inbox
-
-    with Files(home.warehouse).lock("inbox"):
-        scan_inbox(home, home.fleet(), site)
 
 
 def _warm_up() -> None:
@@ -30,8 +22,6 @@ def sidecar(home: Home, site: str | None, scan: bool) -> Iterator[None]:
     from pvassets.report import plot_cache
 
     with ProcessPoolExecutor(1, get_context("spawn"), become_worker) as pool:
-        if scan:
-            pool.submit(_read_inbox, home, site)
         pool.submit(ensure_catalog, home)
         pool.submit(_warm_up)
         with plot_cache.drawing_in(pool):

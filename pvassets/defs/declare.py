@@ -37,6 +37,13 @@ class Declared:
         return (self.name, *self.outs)
 
 
+def intake_asset(
+    code_version: str, *, outs: tuple[str, ...] = (), watches: Function | None = None
+) -> Callable[[Function], Declared]:
+    """Unpartitioned, and read from outside the warehouse. `watches` gives the path of the file that it reads."""
+    return lambda compute: Declared(compute, "scan", code_version, outs)
+
+
 def ingest_asset(
     code_version: str, *, outs: tuple[str, ...] = (), deps: tuple[str, ...]
 ) -> Callable[[Function], Declared]:

@@ -68,6 +68,8 @@ class Session:
         """Call once an asset's rows and events are stored. Completing a stage hands over to the next."""
         self._done.add(asset)
         stage: str = DECLARED[asset].stage
+        if stage == "scan" and asset != "inbox_files":
+            return
         if stage == "scan":
             with updating_progress(self.home, FLEET) as progress:
                 progress.clear(progress.due("scan"))

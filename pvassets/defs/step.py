@@ -92,6 +92,9 @@ class Step:
 
     def _scan(self) -> Iterator[Replacement]:
         session, only_site = self.session, self.context.run.tags.get(ONLY_SITE)
+        if self.declared.name != "inbox_files":
+            yield from self._attempt(None)[1]
+            return
         session.hold_inbox()
         rows = self.declared.compute(session.home, session.fleet, only_site)
         yield from conformed(self.declared, rows, None)

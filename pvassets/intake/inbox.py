@@ -1,4 +1,4 @@
-"""Bringing the register up to date with the inbox, and marking the days that this changes."""
+"""Bringing the register up to date with the inbox."""
 
 import time
 from collections import defaultdict
@@ -14,8 +14,7 @@ from pvassets.intake.register import Entry, Register
 from pvassets.intake.stored_rows import day_digests
 from pvassets.intake.storing import content_digest, take_in, take_in_again, unknown_site
 from pvassets.intake.survey import Stamp, Survey, settings_digests, survey_inbox
-from pvassets.planning.progress import FLEET, NO_DAYS, updating_progress
-from pvassets.planning.settings import apply_settings
+from pvassets.intake.versions import note_days
 from pvassets.spans import Span
 from pvassets.warehouse.files import Files
 from pvassets.warehouse.store import schema_of
@@ -108,25 +107,10 @@ class _FolderUpdate:
             self.register.entries[key] = replace(entry, status="archived", reason=None)
 
     def save(self) -> None:
-        # Marked before, in case of a crash; and after, in case a run cleared the marks using the old register.
-        self._mark()
         self.register.save()
-        self._mark()
+        for site in {site for entry in self.register.entries.values() for site in entry.sites} | set(self.touched):
+            note_days(self.register.home, site, self.register.folder, self.touched.get(site, []))
         self.touched.clear()
-
-    def _mark(self) -> None:
-        home = self.register.home
-        with updating_progress(home, FLEET) as fleet:
-            if days := [span for touched in self.touched.values() for span in touched]:
-                fleet.span = spans.hull([*days, *filter(None, [fleet.span])])
-            fleet.mark("scan", NO_DAYS)  # until the table of files has caught up with the register
-            fleet.mark("fleet", NO_DAYS)
-        for site, touched in self.touched.items():
-            with updating_progress(home, site) as progress:
-                progress.folders = sorted({*progress.folders, self.register.folder})
-                progress.span = spans.hull([*touched, *filter(None, [progress.span])])
-                for span in spans.merged(touched):
-                    progress.mark("ingest", span)
 
 
 def _update_folder(survey: Survey, fleet: Fleet) -> None:
@@ -145,7 +129,6 @@ def _update_folder(survey: Survey, fleet: Fleet) -> None:
 
 def scan_inbox(home: Home, fleet: Fleet, site: str | None) -> pl.DataFrame:
     """Read what is new or changed, and return the rows of `inbox_files`. The caller holds the inbox lock."""
-    apply_settings(home, fleet)
     surveys = survey_inbox(home, fleet, site)
     for survey in surveys:
         if survey.has_work:

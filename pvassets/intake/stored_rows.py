@@ -8,7 +8,7 @@ import polars as pl
 from pvassets import spans
 from pvassets.config import Home
 from pvassets.intake.register import Entry, Register
-from pvassets.planning.progress import load_progress
+from pvassets.intake.versions import folders_of
 from pvassets.spans import Span
 from pvassets.warehouse.store import Warehouse
 
@@ -42,7 +42,7 @@ class SiteFiles:
 
     def __init__(self, home: Home, site: str) -> None:
         self._site = site
-        registers = [Register.load(home, folder) for folder in load_progress(home, site).folders]
+        registers = [Register.load(home, folder) for folder in folders_of(home, site)]
         found = [
             (register, entry) for register in registers for entry in register.entries.values() if site in entry.sites
         ]

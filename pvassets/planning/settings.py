@@ -1,18 +1,21 @@
 """Which stage a change to `fleet.toml`, or to a trained model, reaches."""
 
+from pvassets import spans
 from pvassets.config import Fleet, Home, SiteConfig
 from pvassets.digests import digest
+from pvassets.intake.versions import day_versions, register_version
 from pvassets.planning.progress import FLEET, NO_DAYS, Progress, load_progress, updating_progress
+from pvassets.warehouse.files import Files, read_json
 
 # The first stage that uses each key; later stages follow from it.
 STAGE_KEYS = {
     "ingest": ("timezone", "capacity_kw"),
     "refit": (
         "timezone", "capacity_kw", "latitude", "longitude", "tilt", "azimuth", "reference_panel", "shade_method",
-        "expected_power_method", "soilage_window_days",
+        "expected_power_method", "soilage_window_days", "panels", "panel_kind",
     ),
     "models": ("anomaly_method", "cleaning_preset"),
-    "answers": ("tariff_per_kwh", "cleaning_cost", "stale_after_days"),
+    "answers": ("tariff_per_kwh", "cleaning_cost", "stale_after_days", "dc_capacity_kw"),
 }  # fmt: skip
 
 
@@ -36,7 +39,7 @@ def changed_settings(home: Home, fleet: Fleet, progress: dict[str, Progress]) ->
     """The new digests of each site in `progress` whose settings have changed, and of the fleet."""
     models = _trained_models(home)
     wanted = {site: _stage_digests(fleet.sites[site], models) for site in progress if site != FLEET}
-    wanted[FLEET] = {"fleet": digest(fleet)}
+    wanted[FLEET] = {"fleet": digest(fleet, register_version(home), home.events.exists() and home.events.read_bytes())}
     return {site: digests for site, digests in wanted.items() if digests != progress[site].settings}
 
 
@@ -51,3 +54,19 @@ def apply_settings(home: Home, fleet: Fleet) -> None:
                 elif progress.span and progress.settings.get(stage, value) != value:
                     progress.mark(stage, progress.span)
             progress.settings = digests
+
+
+def mark_changes(home: Home, fleet: Fleet) -> None:
+    """Mark the work that changed readings and settings call for."""
+    apply_settings(home, fleet)
+    for site in fleet.sites:
+        path = home.warehouse / "_state" / "seen" / f"{site}.json"
+        seen, now = read_json(path), {day.isoformat(): version for day, version in day_versions(home, site).items()}
+        if touched := spans.merged(spans.from_text([day, day]) for day in now if seen.get(day) != now[day]):
+            with updating_progress(home, FLEET) as whole:
+                whole.span = spans.hull([*touched, *filter(None, [whole.span])])
+            with updating_progress(home, site) as progress:
+                progress.span = spans.hull([*touched, *filter(None, [progress.span])])
+                for span in touched:
+                    progress.mark("ingest", span)
+            Files(home.warehouse).write_json(path, now)

@@ -13,7 +13,7 @@ from pvassets.defs.jobs import job_name, run_tags
 from pvassets.defs.local import execute
 from pvassets.defs.partitions import RANGE_END, RANGE_START, Calendar, utc_today
 from pvassets.defs.runs import MOST_ATTEMPTS
-from pvassets.planning import intake
+from pvassets.intake import storing as intake
 from pvassets.planning.plan import Work
 from pvassets.planning.progress import updating_progress
 from pvassets.planning.settings import apply_settings

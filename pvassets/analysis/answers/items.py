@@ -22,6 +22,7 @@ _SCHEMA = {
     "panel": pl.String,
     "wash_pays_now": pl.Boolean,
     "best_interval_days": pl.Int32,
+    "next_step": pl.String,
 }
 
 
@@ -36,6 +37,7 @@ class Item:
     panel: str | None = None
     wash_pays_now: bool | None = None
     best_interval_days: int | None = None
+    next_step: str | None = None
 
 
 def item_rows(items: Iterable[Item]) -> pl.DataFrame:

@@ -1,27 +1,26 @@
 """From the inbox to clean telemetry, daily energy and its checks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import polars as pl
 
 from pvassets import spans
 from pvassets.analysis import quality
 from pvassets.config import Fleet, Home, SiteConfig
-from pvassets.defs.declare import Declared, ingest_asset, site_asset
+from pvassets.defs.declare import ingest_asset, intake_asset, site_asset
 from pvassets.errors import NotApplicable
 from pvassets.intake.inbox import scan_inbox
 from pvassets.intake.stored_rows import SiteFiles, table_chunks
+from pvassets.planning.settings import mark_changes
 from pvassets.spans import DAY, Span
 from pvassets.warehouse.store import Warehouse, empty
 
 
-def _scan(compute: Callable[..., pl.DataFrame]) -> Declared:
-    return Declared(compute, "scan", code_version="1")
-
-
-@_scan
+@intake_asset(code_version="1")
 def inbox_files(home: Home, fleet: Fleet, only_site: str | None) -> pl.DataFrame:
-    return scan_inbox(home, fleet, only_site)
+    rows = scan_inbox(home, fleet, only_site)
+    mark_changes(home, fleet)
+    return rows
 
 
 @ingest_asset(code_version="1", deps=("inbox_files",))

@@ -2,7 +2,9 @@
 
 from pvassets.warehouse.schema import DAY, PANEL, SITE, Column, Table
 
-ACTION = Column("action", "VARCHAR", "`clean`, `trim`, `repair` or `check_data`.")
+ACTION = Column(
+    "action", "VARCHAR", "`clean`, `trim`, `repair`, `inspect` (a sure loss of unknown cause) or `check_data`."
+)
 PROBLEM = Column(
     "problem",
     "VARCHAR",
@@ -20,6 +22,7 @@ ITEM = (
     EVIDENCE,
     Column("wash_pays_now", "BOOLEAN", "A wash earns its cost before rain would do it; needs a tariff and a cost."),
     Column("best_interval_days", "INTEGER", "The cheapest time between washes in dry weather."),
+    Column("next_step", "VARCHAR", "What a technician would check first."),
 )
 
 TABLES = (
