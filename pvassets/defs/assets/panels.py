@@ -1,7 +1,5 @@
 """Per-panel diagnosis: which panel, since when, why, and what it costs."""
 
-from typing import Any
-
 import polars as pl
 
 from pvassets.analysis.panels import diagnose, expected, fit
@@ -54,40 +52,19 @@ def expected_power(
     return expected.expected_power(power, site_series, panel_model_data)
 
 
-def _diagnosed(
-    site: SiteConfig, home: Home, memo: dict[str, Any], power: pl.LazyFrame, sensors: pl.DataFrame, model: pl.LazyFrame
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Anomalies and faults come from one pass, which whichever asset runs first makes."""
-    if "diagnosis" not in memo:
-        latitude, classifier = stored_latitude(model), load_classifier(home, site.id)
-        memo["diagnosis"] = diagnose.diagnose(power.collect().rechunk(), sensors, site.timezone, latitude, classifier)
-    return memo["diagnosis"]
-
-
-@day_asset(code_version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
-def anomaly_intervals(
-    site: SiteConfig,
-    home: Home,
-    memo: dict[str, Any],
-    expected_power: pl.LazyFrame,
-    site_series: pl.DataFrame,
-    panel_model_data: pl.LazyFrame,
-) -> pl.DataFrame:
-    if site.anomaly_method == "gao":
-        return diagnose.gao_intervals(expected_power.collect(), site.timezone)
-    return _diagnosed(site, home, memo, expected_power, site_series, panel_model_data)[0]
-
-
-@day_asset(code_version="1", needs=has_panel_model, context_days=CONTEXT_DAYS)
+@day_asset(code_version="2", needs=has_panel_model, context_days=CONTEXT_DAYS, outs=("anomaly_intervals",))
 def panel_faults(
     site: SiteConfig,
     home: Home,
-    memo: dict[str, Any],
-    expected_power: pl.LazyFrame,
+    expected_power: pl.DataFrame,
     site_series: pl.DataFrame,
     panel_model_data: pl.LazyFrame,
-) -> pl.DataFrame:
-    return _diagnosed(site, home, memo, expected_power, site_series, panel_model_data)[1]
+) -> dict[str, pl.DataFrame]:
+    latitude, classifier = stored_latitude(panel_model_data), load_classifier(home, site.id)
+    intervals, faults = diagnose.diagnose(expected_power.rechunk(), site_series, site.timezone, latitude, classifier)
+    if site.anomaly_method == "gao":
+        intervals = diagnose.gao_intervals(expected_power, site.timezone)
+    return {"panel_faults": faults, "anomaly_intervals": intervals}
 
 
 @site_asset(code_version="1", stage="answers", plot=panel_plots.fault_grid)
