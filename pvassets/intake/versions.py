@@ -4,6 +4,8 @@ import uuid
 from datetime import date
 from pathlib import Path
 
+import polars as pl
+
 from pvassets import spans
 from pvassets.config import Home
 from pvassets.digests import digest
@@ -37,6 +39,17 @@ def day_versions(home: Home, site: str) -> dict[date, str]:
 def site_version(home: Home, site: str) -> str | None:
     """Changes whenever `day_versions` does, and is quick for a long record. None for a site that never had readings."""
     return digest(_path(home, site).read_bytes()) if _path(home, site).exists() else None
+
+
+def has_counters(home: Home, site: str) -> bool:
+    """Whether any of the site's readings are of an energy counter."""
+    counter = (pl.col("site") == site) & (pl.col("signal") == "energy_total_wh")
+    return any(
+        pl.scan_parquet(register.rows_path(entry), glob=False).filter(counter).head(1).collect().height
+        for register in (Register.load(home, folder) for folder in folders_of(home, site))
+        for entry in register.entries.values()
+        if site in entry.sites
+    )
 
 
 def fleet_span(home: Home) -> spans.Span | None:

@@ -70,9 +70,13 @@ def _build(files: Files, catalog: Path) -> None:
 def _create_views(connection: "DuckDBPyConnection", root: Path) -> None:
     for table in TABLES.values():
         pattern = re.sub(r"([*?\[])", r"[\1]", (root / table.name).as_posix()) + "/**/*.parquet"
-        connection.execute(
-            f'CREATE VIEW "{table.name}" AS FROM read_parquet({quoted(pattern)}, hive_partitioning = false)'
+        # With the schema stated, a column that was declared after a file was written reads as null.
+        schema = ", ".join(
+            f"{quoted(c.name)}: {{name: {quoted(c.name)}, type: {quoted(c.type)}, default_value: NULL}}"
+            for c in table.columns
         )
+        source = f"read_parquet({quoted(pattern)}, hive_partitioning = false, schema = MAP {{{schema}}})"
+        connection.execute(f'CREATE VIEW "{table.name}" AS FROM {source}')
         _describe(connection, table, "VIEW")
 
 

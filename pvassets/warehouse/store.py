@@ -43,6 +43,13 @@ def empty(table: str) -> pl.DataFrame:
     return pl.DataFrame(schema=schema_of(table))
 
 
+def _scan(table: str, sources: list[Path] | list[bytes]) -> pl.LazyFrame:
+    """A column that was declared after a file was written reads as null."""
+    return pl.scan_parquet(
+        sources, glob=False, hive_partitioning=False, schema=schema_of(table), missing_columns="insert"
+    )
+
+
 def conform(table: str, rows: pl.DataFrame, site: str | None = None) -> pl.DataFrame:
     """`rows` with the declared columns, types and order. NaN becomes null, which SQL's aggregates skip."""
     if rows.is_empty():
@@ -118,11 +125,8 @@ class Warehouse:
         paths, layout = self.paths(table, sites, first, last), TABLES[table].layout
         if not paths:
             return empty(table).lazy()
-        if layout == "month":
-            rows = pl.scan_parquet(paths, glob=False, hive_partitioning=False)
-        else:
-            # Taken in one read each, since another run may replace another site's file at any moment.
-            rows = pl.scan_parquet([path.read_bytes() for path in paths])
+        # Small files are taken in one read each, since another run may replace another site's file at any moment.
+        rows = _scan(table, paths if layout == "month" else [path.read_bytes() for path in paths])
         if layout == "fleet" and sites is not None and "site" in schema_of(table):
             rows = rows.filter(pl.col("site").is_in(list(sites)))
         if (first or last) and "day" in schema_of(table):
@@ -183,7 +187,7 @@ class Warehouse:
             if rows.is_empty():
                 return False
         elif days:
-            old, day = pl.scan_parquet(path, glob=False, hive_partitioning=False), pl.col("day")
+            old, day = _scan(table, [path]), pl.col("day")
             merged = pl.concat([old.filter(day < days[0]), rows.lazy(), old.filter(day > days[1])])
             if TABLES[table].layout != "month":
                 merged = merged.sort(_order(TABLES[table]), maintain_order=True)

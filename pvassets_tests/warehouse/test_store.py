@@ -56,6 +56,18 @@ def test_equal_rows_are_not_written_again(tmp_path):
     assert put(warehouse, "a", 2, 2, {2: 2.5})
 
 
+def test_a_file_older_than_a_column_reads_it_as_null_and_can_be_rewritten(tmp_path):
+    warehouse = Warehouse(make_home(tmp_path))
+    put(warehouse, "a", 0, 20, {0: 1.0, 1: 2.0, 20: 3.0})
+    january = warehouse.paths("raw_telemetry")[0]
+    pl.read_parquet(january.read_bytes()).drop("span_s").write_parquet(january)
+    stored = [(1.0, None), (2.0, None), (3.0, None)]
+    assert warehouse.read("raw_telemetry").select("value", "span_s").rows() == stored
+    assert query(warehouse.home, "SELECT value, span_s FROM raw_telemetry ORDER BY day") == stored
+    put(warehouse, "a", 1, 1, {1: 5.0})
+    assert warehouse.read("raw_telemetry")["value"].to_list() == [1.0, 5.0, 3.0]
+
+
 def test_every_table_is_there_when_empty_with_its_declared_columns(tmp_path):
     home = make_home(tmp_path)
     found = query(
