@@ -4,9 +4,9 @@ import polars as pl
 
 from pvassets.config import Fleet, Home
 from pvassets.defs.declare import intake_asset
-from pvassets.warehouse.store import empty
+from pvassets.intake.events import read_events
 
 
-@intake_asset(code_version="1", watches=lambda home: home.events)
-def events(home: Home, fleet: Fleet) -> pl.DataFrame:
-    return empty("events")
+@intake_asset(code_version="2", outs=("refused_events",), watches=lambda home: home.events)
+def events(home: Home, fleet: Fleet, previous: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    return read_events(home, fleet, previous)
