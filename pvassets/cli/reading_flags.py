@@ -5,7 +5,7 @@ from typing import Any
 
 from pvassets.errors import ConfigError
 
-_KEYS = ("timezone", "clock", "stamps", "date_order", "decimal", "encoding", "sheet")
+_KEYS = ("timezone", "clock", "stamps", "date_order", "decimal", "encoding", "sheet", "member")
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +20,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="settles numbers such as 1,234")
     flags.add_argument("--encoding", help="text encoding, such as cp1252")
     flags.add_argument("--sheet", help="the worksheet to read")
+    flags.add_argument("--member", metavar="GLOB", help="the files of an archive, or the table of a database, to read")
 
 
 def site_table(args: argparse.Namespace) -> dict[str, Any]:

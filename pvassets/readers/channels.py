@@ -13,13 +13,14 @@ from pvassets.readers.numbers import is_number
 from pvassets.readers.vocabulary import Meaning, Unit, canonical, meaning_of, tokens
 
 PRODUCTION = ("power", "energy")
-SITE_WIDE = ("poa_wm2", "air_temp_c", "rain_mm", "snow_depth_cm")
+SITE_WIDE = ("poa_wm2", "ghi_wm2", "air_temp_c", "rain_mm", "snow_depth_cm")
 _USUAL_UNITS = {
     "voltage_v": Unit("voltage"),
     "current_a": Unit("current"),
     "air_temp_c": Unit("temperature"),
     "module_temp_c": Unit("temperature"),
     "poa_wm2": None,  # W/m² and kW/m² cannot be mistaken for each other, so the values tell
+    "ghi_wm2": None,
 }
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from pvassets.readers import words, zones
 from pvassets.readers.behaviour import Treatment, reconciled, treatment
 from pvassets.readers.cells import Cells, read_cells
-from pvassets.readers.channels import Candidates, choose_channels
+from pvassets.readers.channels import PRODUCTION, Candidates, choose_channels
 from pvassets.readers.column_map import ColumnMap
 from pvassets.readers.context import Context, quoted
 from pvassets.readers.convert import Converter
@@ -25,12 +25,24 @@ _YEAR_US = 365 * DAY_US
 
 
 @dataclass(frozen=True)
+class Source:
+    """A column that production is read from."""
+
+    header: str  # as written, with the words of the header rows around it
+    unit: str  # W, kW, Wh, kWh ...
+    signal: str  # power_w, energy_wh, energy_day_wh or energy_total_wh
+    panel: str | None = None  # the panel that the header names
+
+
+@dataclass(frozen=True)
 class Part:
     """What one table gave. `frames` can be gone through once."""
 
     frames: Iterator[pl.DataFrame]
     columns: dict[str, str]
     site_facts: dict[str, dict[str, float]]
+    production: list[Source]
+    torn_rows: int = 0
 
 
 def _wide_headers(heading: Heading, layout: Layout) -> dict[int, Header]:
@@ -224,4 +236,10 @@ def interpret(table: Table) -> Part:
         frames = Converter(cells, treatments, sorted(set(ids.values())), zone, ends, descending, context).frames(
             settled
         )
-    return Part(frames, _described(heading, cells, channels, treatments), site_facts(cells, ids))
+    production = [
+        Source(channels[key].header.label, how.unit.symbol, how.signal, how.panel)
+        for key, how in treatments.items()
+        if channels[key].meaning.quantity in PRODUCTION
+    ]
+    described = _described(heading, cells, channels, treatments)
+    return Part(frames, described, site_facts(cells, ids), production, cells.clock.garbled.count)

@@ -2,6 +2,8 @@
 
 from datetime import date
 
+READER_VERSION = 2  # rises whenever a file may give other rows than before, so that stored files are read again
+
 MB = 2**20
 FILE_BYTES = 8192 * MB  # packed or unpacked
 PACKING_RATIO = 200  # from 64 MB up; deflate reaches 1000 on one repeated byte, and 5 to 50 on telemetry

@@ -17,7 +17,7 @@ from pvassets.readers import envoy, limits
 from pvassets.readers.binary import parquet_table, workbook_tables
 from pvassets.readers.containers import Member, members
 from pvassets.readers.context import Context, NoTelemetry, counted
-from pvassets.readers.interpret import Part, interpret
+from pvassets.readers.interpret import Part, Source, interpret
 from pvassets.readers.json_records import json_records, records_table
 from pvassets.readers.spool import SCHEMA, Spool
 from pvassets.readers.table import Table
@@ -29,12 +29,15 @@ class Reading:
     """What a file holds.
 
     `notes` says what was assumed or set aside, `columns` what each header was taken for, and `site_facts` the
-    latitude, longitude and capacity_kw that the file states for each site.
+    latitude, longitude and capacity_kw that the file states for each site. `production` is the columns that
+    power and energy come from, and `torn_rows` counts the damaged rows that were set aside.
     """
 
     notes: list[str] = field(default_factory=list)
     columns: dict[str, str] = field(default_factory=dict)
     site_facts: dict[str, dict[str, float]] = field(default_factory=dict)
+    production: list[Source] = field(default_factory=list)
+    torn_rows: int = 0
     _spool: Spool = field(default_factory=Spool, repr=False)
     _stray_days: list[date] = field(default_factory=list, repr=False)
 
@@ -61,7 +64,7 @@ def _tables(member: Member) -> Iterator[Table | Part]:
         if records is None:
             yield text_table(member.stream, encoding, member.context)
         elif isinstance(records, list) and (snapshot := envoy.envoy_snapshot(records, member.context)) is not None:
-            yield Part(iter([snapshot]), envoy.COLUMNS, {})
+            yield Part(iter([snapshot]), envoy.COLUMNS, {}, [Source("lastReportWatts", "W", "power_w")])
         else:
             again = records if isinstance(records, list) else json_records(member, encoding) or ()
             yield records_table(records, again, replace(member.context, row_word="record"))
@@ -164,9 +167,11 @@ def _read(path: Path, context: Context) -> Reading:
                 sources.append((source, reading._spool.rows - before))
                 reading.columns |= part.columns
                 reading.site_facts |= part.site_facts
+                reading.production = list(dict.fromkeys(reading.production + part.production))
+                reading.torn_rows += part.torn_rows
     if not sources:
         raise (
-            ReadError(max(map(str, passed_over), key=lambda message: "--column" in message))
+            NoTelemetry(max(map(str, passed_over), key=lambda message: "--column" in message))
             if passed_over
             else context.refusal("the archive is empty. Download it again.")
         )

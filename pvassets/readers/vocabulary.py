@@ -16,6 +16,14 @@ class Unit:
     scale: float = 1
     shift: float = 0
 
+    @property
+    def symbol(self) -> str:
+        """Of power or energy, as people write it."""
+        if self.scale == 1 / 3600:
+            return "Ws"
+        prefix = {1e-3: "m", 1e3: "k", 1e6: "M", 1e9: "G"}.get(self.scale, "")
+        return prefix + ("W" if self.kind == "power" else "Wh")
+
 
 OTHER = Unit("other")
 _PREFIXES = {"": 1, "k": 1e3, "kilo": 1e3, "m": 1e6, "mega": 1e6}
@@ -45,11 +53,15 @@ _TOKEN = re.compile(
 )
 _ONE_PHASE = re.compile(r"\b(l [123]|(phase|phs|ph|fase) [123abcrstl]|[abcrst] phase|pac ?[rst])\b")
 _ONE_STRING = re.compile(r"\b([pe]?pv|string|str|strang) \d\d?\b")
+_OTHER_SIGNALS = (
+    "poa_wm2", "ghi_wm2", "air_temp_c", "module_temp_c", "voltage_v", "current_a", "rain_mm", "snow_depth_cm",
+    "power_limit_w",
+)  # fmt: skip
 _COUNTS = {"interval": words.INTERVAL, "today": words.TODAY, "total": words.COUNTER}
 _GROUPS = (
     words.POWER, words.ENERGY, words.SOLAR, words.AC, words.DC, words.COUNTER, words.TODAY, words.INTERVAL,
     words.FOREIGN, words.NOT_A_READING, words.IRRADIANCE, words.IN_PLANE, words.OTHER_PLANE, words.TEMPERATURE,
-    words.AIR, words.VOLTAGE, words.CURRENT, words.RAIN, words.SNOW, words.FILLER,
+    words.AIR, words.VOLTAGE, words.CURRENT, words.RAIN, words.SNOW, words.FILLER, words.LEVEL_PLANE, words.LIMIT,
 )  # fmt: skip
 _DESCRIPTIVE = frozenset().union(*_GROUPS)
 _KNOWN = _DESCRIPTIVE | words.UNIT_OF_PLANT | words.MODULE | words.TIME | words.PHASE
@@ -170,8 +182,8 @@ def _weather(said: set[str], unit: Unit | None) -> Meaning | None:
     kind = unit.kind if unit else ""
     if kind == "irradiance" or (said & words.IRRADIANCE and not kind and not said & words.TEMPERATURE):
         in_plane = bool(said & words.IN_PLANE)
-        other = said & words.OTHER_PLANE - ({"global"} if in_plane else set())
-        return Meaning("" if other else "poa_wm2", unit, 2 + in_plane)
+        level = said & words.LEVEL_PLANE - ({"global", "globale"} if in_plane else set())
+        return Meaning("" if said & words.OTHER_PLANE else "ghi_wm2" if level else "poa_wm2", unit, 2 + in_plane)
     if (
         kind == "temperature"
         or (said & words.TEMPERATURE - {"t"} and not kind)
@@ -210,6 +222,14 @@ def _electrical(sequence: tuple[str, ...], unit: Unit | None, header: str) -> Me
     return Meaning(
         quantity if known and not alternating else "", unit, 2 + direct, panel=panel, sibling=_is_sibling(panel)
     )
+
+
+def _limit(said: set[str], unit: Unit | None, header: str) -> Meaning:
+    """A limit on what is fed to the grid is none on production, which also serves the house."""
+    if not unit or unit.kind != "power" or said & words.FOREIGN:
+        return Meaning("")
+    panel = re.sub(r"(?i)\bof\b", "", _leftover(header)).strip()
+    return Meaning("power_limit_w", unit, panel=panel, sibling=_is_sibling(panel))
 
 
 def _is_sibling(panel: str) -> bool:
@@ -256,6 +276,8 @@ def meaning_of(header: str, unit_text: str = "") -> Meaning:
     said = set(sequence)
     if unit == OTHER or said & words.NOT_A_READING:
         return Meaning("")
+    if said & words.LIMIT:
+        return _limit(said, unit, rest)
     found = _weather(said, unit) or _electrical(sequence, unit, rest) or _production(sequence, unit, rest)
     if found.quantity == "power" and re.search(r"(?i)wdc", header):
         return replace(found, rank=1)
@@ -268,8 +290,8 @@ def canonical(name: str) -> Meaning | None:
         counts = {"_total": "total", "_day": "day", None: "interval"}[match[3]]
         unit = _UNITS[match[4]]
         return Meaning(match[2], unit, 4, counts, sibling=bool(match[1])) if unit.kind == match[2] else None
-    signals = {"poa_kwm2": "poa_wm2", "snow_depth_mm": "snow_depth_cm"}
+    signals = {"poa_kwm2": "poa_wm2", "snow_depth_mm": "snow_depth_cm", "power_limit_kw": "power_limit_w"}
     signal = signals.get(name, name)
-    if signal in ("poa_wm2", "air_temp_c", "module_temp_c", "voltage_v", "current_a", "rain_mm", "snow_depth_cm"):
+    if signal in _OTHER_SIGNALS:
         return Meaning(signal, _UNITS[name.rpartition("_")[2]], 4)
     return None

@@ -66,7 +66,7 @@ NOT_A_READING = _words("""
     forecast forecasted predicted prediction expected estimated estimate anticipated theoretical
     simulated modeled modelled target budget planned nwp clearsky potential available possible
     curtailed curtailment loss losses lost peak max maximum maximal min minimum std stddev reactive
-    apparent factor pf limit limitation setpoint rated nominal installed capacity size specific
+    apparent factor pf rated nominal installed capacity size specific
     normalized normalised ratio efficiency percent percentage co revenue income earnings price cost
     tariff savings status state mode flag error alarm code quality count monthly month yearly year
     annual weekly week yesterday mtd ytd hours time wind prognose erwartet erwarteter soll
@@ -75,12 +75,16 @@ NOT_A_READING = _words("""
     mensal anual annuale 无功 预测 月 年
 """)
 IRRADIANCE = _words("""
-    poa gti gpoa irr irrad irradiance irradiation insolation radiation pyranometer einstrahlung
+    poa gti gpoa ghi irr irrad irradiance irradiation insolation radiation pyranometer einstrahlung
     strahlung instraling irradiancia irraggiamento irradianza ensoleillement rayonnement radiacion
     radiacao 辐照 日射
 """)
 IN_PLANE = _words("poa gti gpoa plane tilt tilted inclined")
-OTHER_PLANE = _words("ghi dni dhi horizontal diffuse direct normal beam rear back albedo reflected global uv clear")
+LEVEL_PLANE = _words("ghi horizontal horiz horizontale orizzontale global globale 水平")
+OTHER_PLANE = _words("dni dhi diffuse direct normal beam rear back albedo reflected uv clear")
+LIMIT = _words("""
+    limit limitation limiting setpoint begrenzung limiet begrenzing limite limitacion limitazione ograniczenie 限制
+""")
 TEMPERATURE = _words("temp temperature temperatur temperatuur temperatura tamb tmod tair tcell t 温度")
 AIR = _words("""
     air ambient amb tamb tair outdoor outside umgebung umgebungs aussen luft buiten omgeving

@@ -29,6 +29,9 @@ POSSIBLE = {
     "energy_day_wh": (0, 3e11),
     "energy_total_wh": (0, 1e15),
     "poa_wm2": (-50, 2000),
+    "ghi_wm2": (-50, 2000),
+    "power_limit_w": (0, 2e10),
+    "peak_power_w": (0, 2e10),
     "air_temp_c": (-70, 65),
     "module_temp_c": (-70, 120),
     "voltage_v": (-50, 2000),
@@ -149,10 +152,10 @@ def _production(signals: dict[str, Samples], site: SiteConfig) -> dict[str, Samp
 
 def _other_signal(signal: str, samples: Samples, site: SiteConfig) -> Samples:
     samples = _screened(signal, samples)
-    if signal == "poa_wm2":
+    if signal in ("poa_wm2", "ghi_wm2"):
         samples = _sunlit(samples, site)
     daily = no_samples()
-    if signal in ("rain_mm", "snow_depth_cm", "air_temp_c", "module_temp_c"):
+    if signal in ("rain_mm", "snow_depth_cm", "air_temp_c", "module_temp_c", "peak_power_w"):
         alone = samples.opens & (samples.to_next == 0)
         daily, samples = _whole_days(samples[alone], site.timezone), samples[~alone]
         if not len(samples):

@@ -3,13 +3,17 @@
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.quality.samples import HOUR_S, changes, dates
+from pvassets.analysis.quality.samples import HOUR_S, WHOLE_DAY_S, changes, dates
 from pvassets.config import SiteConfig
 
-SCHEMA = {"day": pl.Date, "energy_kwh": pl.Float64, "coverage": pl.Float64, "flag": pl.String}
+SCHEMA = {
+    "day": pl.Date, "energy_kwh": pl.Float64, "coverage": pl.Float64, "flag": pl.String,
+    "spread_kwh": pl.Float64, "dropped_kwh": pl.Float64,
+}  # fmt: skip
 FULL_COVERAGE = 0.9
 MOST_SUN_HOURS = 14  # a two-axis tracker in the Atacama makes about 12 kWh per kWp on its best day
-WHOLE_DAY_S = 22 * HOUR_S
+MOST_PEAK_HOURS = 11  # at its peak power: more than any day's curve holds
+AGREEMENT = 0.1  # share by which power and an energy column may differ, and still bear each other out
 
 
 def _nearby(values: np.ndarray, calendar: np.ndarray, share: float, days: int) -> np.ndarray:
@@ -70,13 +74,29 @@ def _reporting(series: pl.DataFrame, day: np.ndarray, starts: np.ndarray) -> np.
     return np.nan_to_num(panels / np.fmax(np.fmin(so_far, to_come), recently)[day], nan=1)
 
 
-def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
+def _optional(series: pl.DataFrame, column: str) -> np.ndarray:
+    return series[column].cast(pl.Float64).to_numpy() if column in series.columns else np.full(series.height, np.nan)
+
+
+def _of_units(unit_days: pl.DataFrame | None, column: str) -> pl.DataFrame:
+    """A column of `unit_days` for the whole site: its meter's, else the sum of its panels'."""
+    if unit_days is None or column not in unit_days.columns:
+        return pl.DataFrame(schema={"day": pl.Date, column: pl.Float64})
+    meter = pl.col("panel").is_null()
+    production = unit_days.filter(pl.col("signal").is_in(["power_w", "energy_day_wh"]))
+    return production.filter(meter | ~meter.any().over("day")).group_by("day").agg(pl.col(column).sum())
+
+
+def daily_energy(site_series: pl.DataFrame, site: SiteConfig, unit_days: pl.DataFrame | None = None) -> pl.DataFrame:
     """Measured energy (kWh), coverage and a flag for every day from a site's first reading of power to its last.
 
     Energy is null on a day without data, and on a day that the rest of the record shows to be impossible or stuck.
+    With `unit_days`, an energy column beside the power can bear a day out, and `dropped_kwh` also counts the single
+    readings that cleaning set aside.
     """
     column = "measured_w" if "measured_w" in site_series.columns else "power_w"
-    series = site_series.select(pl.col("day", "ts", "step_s", column), pl.col("^panels$")).drop_nulls(column)
+    series = site_series.select(pl.col("day", "ts", "step_s", column), pl.col("^(panels|spread_w|peak_w)$"))
+    series = series.drop_nulls(column)
     if series.is_empty():
         return pl.DataFrame(schema=SCHEMA)
     series = series if series["ts"].is_sorted() else series.sort("ts")
@@ -92,7 +112,12 @@ def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
     move = np.where(opens, 0, np.diff(power, prepend=0))
     turns = np.logical_or.reduceat(move > 0, starts) & np.logical_or.reduceat(move < 0, starts)
     flat = ~whole & ~turns & (np.minimum.reduceat(power, starts) > 0) & (hours >= 20)
-    too_high = (power > _ceiling(peak)[day]) & ~whole[day]
+    stated = np.add.reduceat(power * step, starts) / HOUR_S / 1000
+    days = pl.DataFrame({"day": dates(number[starts])})
+    metered = days.join(_of_units(unit_days, "metered_kwh"), on="day", how="left", maintain_order="left")["metered_kwh"]
+    borne_out = np.abs(metered.to_numpy() - stated) <= AGREEMENT * stated
+    borne_out |= whole & (stated * 1000 <= MOST_PEAK_HOURS * _optional(series, "peak_w")[starts])
+    too_high = (power > _ceiling(peak)[day]) & ~(whole | borne_out)[day]
     brief = np.add.reduceat(too_high * step, starts) <= HOUR_S
     power = np.where(too_high & brief[day], np.nan, power)
 
@@ -103,7 +128,7 @@ def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
     begin = seconds + (clock.to_numpy() - seconds[starts] - number[starts].astype(np.int64) * 86400)[day]
     coverage = np.where(whole, reporting[starts], _coverage(number - number[0], begin, step, power, reporting))
 
-    impossible = kwh > _ceiling(kwh)
+    impossible = (kwh > _ceiling(kwh)) & ~borne_out
     if site.capacity_kw:
         impossible |= whole & (kwh > MOST_SUN_HOURS * site.capacity_kw)
     stuck = flat & (flat.mean() < 0.5)
@@ -113,15 +138,19 @@ def daily_energy(site_series: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
         [stuck, impossible, unseen, coverage < FULL_COVERAGE], ["stuck", "impossible", "no_data", "partial"], "ok"
     )
     unusable = stuck | impossible | unseen
-    found = pl.DataFrame(
-        {
-            "day": dates(number[starts]),
-            "energy_kwh": pl.Series(np.where(unusable, np.nan, kwh).round(9), nan_to_null=True),
-            "coverage": np.where(unusable, 0, coverage).round(6),
-            "flag": flag,
-        }
+    spread = np.add.reduceat(np.nan_to_num(_optional(series, "spread_w")) * step, starts) / HOUR_S / 1000
+    found = days.with_columns(
+        energy_kwh=pl.Series(np.where(unusable, np.nan, kwh).round(9), nan_to_null=True),
+        coverage=np.where(unusable, 0, coverage).round(6),
+        flag=flag,
+        spread_kwh=np.where(unusable, 0, spread).round(9),
+        left_out=stated - np.where(unusable, 0, kwh),
     )
     calendar = pl.DataFrame({"day": dates(np.arange(number[0], number[-1] + 1))})
-    return calendar.join(found, on="day", how="left", maintain_order="left").with_columns(
-        pl.col("coverage").fill_null(0), pl.col("flag").fill_null("no_data")
-    )
+    for part in (found, _of_units(unit_days, "dropped_kwh")):
+        calendar = calendar.join(part, on="day", how="left", maintain_order="left")
+    return calendar.with_columns(
+        pl.col("coverage", "spread_kwh").fill_null(0),
+        pl.col("flag").fill_null("no_data"),
+        dropped_kwh=pl.sum_horizontal("left_out", "dropped_kwh").round(9),
+    ).select(*SCHEMA)

@@ -11,6 +11,7 @@ import polars as pl
 
 HOUR_S = 3600
 DAY_S = 86400
+WHOLE_DAY_S = 22 * HOUR_S  # an interval this long is a day, even one that daylight saving cuts short
 
 
 class Flag(IntEnum):
@@ -151,7 +152,11 @@ def panel_names(frame: pl.DataFrame) -> pl.Series:
 
 
 def samples_by_signal(frame: pl.DataFrame, panels: pl.Series, span: str) -> dict[str, Samples]:
-    """Split a long table into each signal's samples; `span` names the column of their lengths, if there is one."""
+    """Split a long table into each signal's samples; `span` names the column of their lengths, if there is one.
+
+    Of the flags of a clean table only `spread` is kept, since the others say nothing about the values that remain.
+    """
+    flagged = "flag" in frame.columns
     unit = pl.col("panel").cast(pl.String).cast(pl.Enum(panels[1:])).to_physical().cast(pl.Int32) + 1
     numbers = frame.select(
         "signal",
@@ -160,7 +165,7 @@ def samples_by_signal(frame: pl.DataFrame, panels: pl.Series, span: str) -> dict
         time=(pl.col("ts").dt.epoch("ms") // 1000),
         span=pl.col(span).fill_null(0).cast(pl.Int64) if span in frame.columns else pl.lit(0, pl.Int64),
         value=pl.col("value").cast(pl.Float64).fill_null(np.nan),
-        flag=pl.lit(0, pl.UInt8),
+        flag=(pl.col("flag") == "spread").cast(pl.UInt8) * Flag.SPREAD.value if flagged else pl.lit(0, pl.UInt8),
     )
     parts = numbers.partition_by("signal", as_dict=True, include_key=False) if frame.height else {}
     return {str(signal): Samples(*(c.to_numpy() for c in part)).sorted() for (signal,), part in parts.items()}

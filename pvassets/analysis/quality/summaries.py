@@ -1,6 +1,7 @@
 """Clean readings summed over the site, and summarised by day."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,8 @@ from pvassets.analysis.quality.cleaning import ENERGY_SIGNALS, metered
 from pvassets.analysis.quality.grid import Grid, day_grid, resample
 from pvassets.analysis.quality.samples import (
     HOUR_S,
+    WHOLE_DAY_S,
+    Flag,
     Samples,
     dates,
     instants,
@@ -20,8 +23,10 @@ from pvassets.analysis.quality.samples import (
 )
 from pvassets.config import SiteConfig
 
-WEATHER = ("poa_wm2", "air_temp_c", "module_temp_c", "rain_mm", "snow_depth_cm")
+WEATHER = ("poa_wm2", "air_temp_c", "module_temp_c", "rain_mm", "snow_depth_cm", "ghi_wm2")
+_SUMMED = {"power_limit_w": "power_limit_w", "peak_power_w": "peak_w"}  # signals, and their columns
 FINEST_STEP_S = 60
+_DROPPED = ["impossible", "stuck", "interpolated", "counter_jump"]
 
 
 def _site_power(signals: dict[str, Samples]) -> Samples:
@@ -71,17 +76,35 @@ def _power_columns(power: Samples, row: np.ndarray, day_of_row: np.ndarray) -> d
     """Sum the units. Where some fall silent for part of a day, `power_w` makes up for their usual share."""
     size, valid = len(day_of_row), ~np.isnan(power.value)
     value = np.where(valid, power.value, 0)
+    measured = np.where(np.bincount(row, valid, size) > 0, np.bincount(row, value, size), np.nan)
+    panels = np.bincount(row, valid & (power.unit > 0), size)
+    spread = valid & (power.flag == Flag.SPREAD)
+    spread_w = np.where(np.bincount(row, spread, size) > 0, np.bincount(row, value * spread, size), np.nan)
+    # Spread energy has no measured shape, so for `power_w` its unit was silent. A day's total has no shape to lose.
+    valid &= ~spread | (power.span >= WHOLE_DAY_S)
+    value = np.where(valid, value, 0)
     reporting = np.bincount(row, valid, size)
-    measured = np.where(reporting > 0, np.bincount(row, value, size), np.nan)
-    typical = np.where(valid, (measured / np.maximum(reporting, 1))[row], 0)
+    shaped = np.where(reporting > 0, np.bincount(row, value, size), np.nan)
+    typical = np.where(valid, (shaped / np.maximum(reporting, 1))[row], 0)
     own, peers = np.add.reduceat(value, power.starts), np.add.reduceat(typical, power.starts)
     weight = np.divide(own, peers, out=np.ones(len(own)), where=peers > 0) * (power.count(valid) > 0)
     present = np.bincount(row, weight[power.series] * valid, size)
     whole = np.bincount(day_of_row[row[power.starts]], weight, day_of_row[-1] + 1)[day_of_row]
     share = np.divide(present, whole, out=np.ones(size), where=whole > 0)
-    estimate = np.where(share > 1 - 1e-9, measured, measured / np.where(share >= 0.5, share, np.nan))
-    panels = np.bincount(row, valid & (power.unit > 0), size)
-    return {"power_w": estimate, "measured_w": measured, "panels": np.where(panels > 0, panels, np.nan)}
+    estimate = np.where(share > 1 - 1e-9, shaped, shaped / np.where(share >= 0.5, share, np.nan))
+    panels = np.where(panels > 0, panels, np.nan)
+    return {"power_w": estimate, "measured_w": measured, "panels": panels, "spread_w": spread_w}
+
+
+def _summed(samples: Samples, row: np.ndarray, day_of_row: np.ndarray) -> np.ndarray:
+    """The site's own value, else the sum of its panels' where all of that day's panels have one."""
+    size, valid, own = len(day_of_row), ~np.isnan(samples.value), samples.unit == 0
+    panels = np.bincount(day_of_row[row[samples.opens & ~own]], minlength=day_of_row[-1] + 1)[day_of_row]
+    rows = valid & ~own
+    complete = (np.bincount(row[rows], minlength=size) == panels) & (panels > 0)
+    total = np.where(complete, np.bincount(row[rows], samples.value[rows], size), np.nan)
+    total[row[valid & own]] = samples.value[valid & own]
+    return total
 
 
 def site_series(clean: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
@@ -89,13 +112,16 @@ def site_series(clean: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
 
     `measured_w` is the meter, else the plain sum of the `panels` that reported. `power_w` is the same, except that
     it makes up for panels that fell silent for part of the day, and is null when those are more than half.
+    Energy that was spread over a silence is in `measured_w` and `spread_w`, and not in `power_w`.
     """
-    wanted = clean.filter(pl.col("signal").is_in(["power_w", "energy_day_wh", *WEATHER]))
+    wanted = clean.filter(pl.col("signal").is_in(["power_w", "energy_day_wh", *WEATHER, *_SUMMED]))
     signals = samples_by_signal(wanted, panel_names(wanted), "step_s")
     power = _site_power(signals)
     days, grid = _site_grid([power, *(signals[name] for name in WEATHER if name in signals)], site.timezone)
     day_of_row, slot = ranges(np.zeros_like(grid.slots), grid.slots)
-    columns = dict.fromkeys(("power_w", "measured_w", "panels", *WEATHER), np.full(len(slot), np.nan))
+    columns = dict.fromkeys(
+        ("power_w", "measured_w", "panels", *WEATHER, "power_limit_w", "spread_w", "peak_w"), np.full(len(slot), np.nan)
+    )
     if len(power):
         columns |= _power_columns(*_on_grid(power, days, grid), day_of_row)
     for name in signals.keys() & WEATHER:
@@ -103,6 +129,9 @@ def site_series(clean: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
         valid = ~np.isnan(sensors.value)
         count = np.bincount(row[valid], minlength=len(slot))
         columns[name] = np.bincount(row[valid], sensors.value[valid], len(slot)) / np.where(count > 0, count, np.nan)
+    for name in signals.keys() & _SUMMED.keys():
+        if len(known := signals[name][np.isin(signals[name].day, days)]):
+            columns[_SUMMED[name]] = _summed(*_on_grid(known, days, grid), day_of_row)
     step = grid.step[day_of_row]
     return pl.DataFrame(
         {
@@ -125,6 +154,28 @@ def _metered_kwh(raw: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
     kwh = np.add.reduceat(both.value, both.starts) / 1000
     heads = both[both.starts]
     return pl.DataFrame({"day": dates(heads.day), "panel": panels.gather(heads.unit), "metered_kwh": kwh})
+
+
+def _dropped_kwh(clean: pl.DataFrame, raw: pl.DataFrame) -> pl.DataFrame:
+    """What the raw readings say was made in the intervals that cleaning found unusable. Sentinels say nothing."""
+    value, signal, ts = pl.col("value"), pl.col("signal"), pl.col("ts")
+    lost = clean.filter(signal.is_in(["power_w", "energy_day_wh"]), pl.col("flag").is_in(_DROPPED))
+    lost = lost.select("day", "signal", "step_s", unit=pl.col("panel").cast(pl.String).fill_null(""), start=ts)
+    near = pl.col("day").is_in(pl.concat([lost["day"], lost["day"] + timedelta(days=1)]).unique().implode())
+    stated = raw.filter(near if lost.height else False, signal.is_in(["power_w", *ENERGY_SIGNALS]), value.is_finite())
+    stated = stated.select("ts", "value", source=signal, unit=pl.col("panel").cast(pl.String).fill_null("")).sort("ts")
+    counter, source = pl.col("source") == "energy_total_wh", pl.col("source")
+    stated = stated.with_columns(pl.when(counter).then(-value.diff(-1).over("unit", "source")).otherwise(value))
+    inside = stated.join_asof(lost.sort("start"), left_on="ts", right_on="start", by="unit", check_sortedness=False)
+    inside = inside.filter(ts < pl.col("start") + pl.duration(seconds="step_s"))
+    mean_w = value.filter(source == "power_w").mean()
+    amounts = (pl.when((source == name).any()).then(value.filter(source == name).sum()) for name in ENERGY_SIGNALS)
+    intervals = inside.group_by("day", "unit", "signal", "start").agg(
+        wh=pl.coalesce(mean_w * pl.col("step_s").first() / HOUR_S, *amounts)
+    )
+    return intervals.group_by("day", "signal", panel=pl.col("unit").replace("", None).cast(clean.schema["panel"])).agg(
+        dropped_kwh=(pl.col("wh").clip(lower_bound=0).sum() / 1000).round(9)
+    )
 
 
 def unit_days(clean: pl.DataFrame, site: SiteConfig, raw: pl.DataFrame | None = None) -> pl.DataFrame:
@@ -150,4 +201,6 @@ def unit_days(clean: pl.DataFrame, site: SiteConfig, raw: pl.DataFrame | None = 
     else:
         beside = _metered_kwh(raw, site).with_columns(signal=pl.lit("power_w"))
         summary = summary.join(beside, on=["day", "panel", "signal"], how="left", nulls_equal=True)
+    dropped = _dropped_kwh(clean, clean if raw is None else raw)
+    summary = summary.join(dropped, on=["day", "panel", "signal"], how="left", nulls_equal=True)
     return summary.sort("day", "signal", "panel")

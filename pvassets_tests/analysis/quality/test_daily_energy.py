@@ -18,7 +18,7 @@ def failed(raw, site=SITE):
 def test_a_day_without_data_is_null_and_an_outage_is_zero():
     power = sun(5).reshape(5, 96)
     power[1], power[2], power[3, 20:84] = np.nan, 0, np.nan
-    found = daily(readings(power.ravel())).drop("day").rows()
+    found = daily(readings(power.ravel())).select("energy_kwh", "coverage", "flag").rows()
     assert found[1:4] == [(None, 0, "no_data"), (0, 1, "ok"), (None, 0, "no_data")]
 
 
