@@ -20,7 +20,7 @@ def matrix_of(power_matrix: pl.DataFrame) -> DayMatrix:
 
 
 def location_of(site_location: pl.DataFrame) -> Location:
-    return Location(**needs(site_location, "sun times").drop("site").row(0, named=True))
+    return Location(**needs(site_location, "sun times").drop("site", strict=False).row(0, named=True))
 
 
 def performance_of(daily_performance: pl.DataFrame) -> Performance:

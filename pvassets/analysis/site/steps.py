@@ -1,5 +1,8 @@
 """A site's clock, sun, clear days and geometry: functions named for the table that they make, from those they name."""
 
+from dataclasses import replace
+
+import numpy as np
 import polars as pl
 
 from pvassets.analysis.site import clear, clock, matrix, profile, reference_power, sunrise
@@ -36,20 +39,30 @@ def sun_times(site: SiteConfig, power_matrix: pl.DataFrame) -> dict[str, pl.Data
     return {"sun_times": sunrise.sun_times(power, location), "site_location": pl.DataFrame([vars(location)])}
 
 
-def clear_days(power_matrix: pl.DataFrame, site_location: pl.DataFrame) -> pl.DataFrame:
-    return clear.clear_days(matrix_of(power_matrix), location_of(site_location))
+def free_power(power_matrix: pl.DataFrame, events: pl.DataFrame) -> pl.DataFrame:
+    power = matrix_of(power_matrix)
+    held_by = np.full(len(power.days), None, object)
+    logged = events.filter(pl.col("kind").is_in(["curtailed", "planned_outage"]), pl.col("panel").is_null())
+    for kind, first, last in logged.select("kind", "first_day", pl.coalesce("last_day", "first_day")).rows():
+        held_by[(power.days >= first) & (power.days <= last)] = kind
+    free = replace(power, values=np.where(held_by.astype(bool)[:, None], np.nan, power.values))
+    return free.to_frame().with_columns(held_by=pl.Series(held_by.tolist(), dtype=pl.String))
+
+
+def clear_days(free_power: pl.DataFrame, site_location: pl.DataFrame) -> pl.DataFrame:
+    return clear.clear_days(matrix_of(free_power), location_of(site_location))
 
 
 def site_model(
     site: SiteConfig,
-    power_matrix: pl.DataFrame,
+    free_power: pl.DataFrame,
     site_location: pl.DataFrame,
     clear_days: pl.DataFrame,
     site_series: pl.LazyFrame,
     clock_shifts: pl.DataFrame,
     unit_days: pl.LazyFrame,
 ) -> dict[str, pl.DataFrame]:
-    power, location = matrix_of(power_matrix), location_of(site_location)
+    power, location = matrix_of(free_power), location_of(site_location)
     signals = unit_days.filter(pl.col("signal").is_in(_SENSORS)).select("signal").unique().collect()["signal"]
     sensors = None
     if len(signals):
@@ -104,3 +117,9 @@ def clear_sky_power(
         per_year(degradation),
         ShadeComponents.from_frame(shade_components) if len(shade_components) else None,
     )
+
+
+def limit_losses(power_matrix: pl.DataFrame) -> pl.DataFrame:
+    nothing = dict.fromkeys(("curtailment_kwh", "derating_kwh", "tracker_kwh", "clipped_kwh"), pl.lit(0.0))
+    days = needs(power_matrix, "power through the day").select("day")
+    return days.with_columns(**nothing, lost_w=pl.lit(None, pl.List(pl.Float32)))

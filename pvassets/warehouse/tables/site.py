@@ -47,6 +47,24 @@ SITE_LOCATION = Table(
     key=("site",),
 )
 
+FREE_POWER = Table(
+    "free_power",
+    "One row per site and day of power_matrix: its power where nothing held it down. The site's fits rest on this.",
+    (
+        SITE,
+        DAY,
+        START_TS,
+        Column("power_w", "FLOAT[]", "As in power_matrix; null also in the slots that were held down."),
+        Column(
+            "held_by",
+            "VARCHAR",
+            "`logged_limit`, `ceiling`, `load`, `derating`, `tracker`, `battery`, or the kind of a logged event; "
+            "null on a free day.",
+        ),
+    ),
+    key=BY_DAY,
+)
+
 CLEAR_DAYS = Table(
     "clear_days",
     "One row per site and day: whether the power shows a cloudless day.",
@@ -140,15 +158,32 @@ CLEAR_SKY_POWER = Table(
     key=BY_DAY,
 )
 
+LIMIT_LOSSES = Table(
+    "limit_losses",
+    "One row per site and day of power_matrix: what limits and a stuck tracker took, under that day's sky.",
+    (
+        SITE,
+        DAY,
+        Column("curtailment_kwh", "DOUBLE", "Lost to curtailment or an export limit."),
+        Column("derating_kwh", "DOUBLE", "Lost as hot inverters turned themselves down."),
+        Column("tracker_kwh", "DOUBLE", "Lost as a tracker stood still."),
+        Column("clipped_kwh", "DOUBLE", "Above the inverters' own limit, and so outside the potential."),
+        Column("lost_w", "FLOAT[]", "The first three as power, on the matrix's slots; null on a day without them."),
+    ),
+    key=BY_DAY,
+)
+
 TABLES = (
     CLOCK_SHIFTS,
     POWER_MATRIX,
     SUN_TIMES,
     SITE_LOCATION,
+    FREE_POWER,
     CLEAR_DAYS,
     SITE_MODEL,
     DAILY_PERFORMANCE,
     CAPACITY_CHANGES,
     SITE_PROFILE,
     CLEAR_SKY_POWER,
+    LIMIT_LOSSES,
 )
