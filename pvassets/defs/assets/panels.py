@@ -36,7 +36,7 @@ def has_panel_model(unit_days: pl.DataFrame, panel_models: pl.DataFrame) -> None
         raise NotApplicable(f"needs a panel model, which takes {fit.LEAST_DAYS} days of production")
 
 
-@site_asset(code_version="1", costly=True, outs=("panel_model_data",), plot=panel_plots.relative_yield)
+@site_asset(code_version="1", costly=True, outs=("panel_model_data", "panel_health"), plot=panel_plots.relative_yield)
 def panel_models(
     site: SiteConfig, clean_telemetry: pl.LazyFrame, site_series: pl.LazyFrame, unit_days: pl.DataFrame
 ) -> dict[str, pl.DataFrame]:
@@ -67,8 +67,15 @@ def panel_faults(
     return {"panel_faults": faults, "anomaly_intervals": intervals}
 
 
-@site_asset(code_version="1", stage="answers", plot=panel_plots.fault_grid)
-def incidents(panel_faults: pl.DataFrame, panel_models: pl.DataFrame, unit_days: pl.DataFrame) -> pl.DataFrame:
+@site_asset(code_version="2", stage="answers", outs=("panel_losses",), plot=panel_plots.fault_grid)
+def incidents(
+    panel_faults: pl.DataFrame, anomaly_intervals: pl.DataFrame, panel_models: pl.DataFrame, unit_days: pl.DataFrame
+) -> dict[str, pl.DataFrame]:
     has_panel_model(unit_days, panel_models)
     units = unit_days.filter(_POWER, pl.col("panel").is_not_null() == (panel_models["panel"].count() > 0))
-    return join_incidents(panel_faults, units.select("day", "panel", "energy_kwh"))
+    shadows = anomaly_intervals.drop_nulls("panel").filter(cause="shadow")
+    shadows = shadows.group_by("day", "panel", "cause").agg(pl.col("lost_kwh").sum())
+    return {
+        "incidents": join_incidents(panel_faults, units.select("day", "panel", "energy_kwh")),
+        "panel_losses": pl.concat([panel_faults.select("day", "panel", cause="fault", lost_kwh="lost_kwh"), shadows]),
+    }

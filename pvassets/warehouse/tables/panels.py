@@ -34,6 +34,17 @@ TABLES = (
         key=("site", "name"),
     ),
     Table(
+        "panel_health",
+        "One row per day of a site's panel fit: how much of the site's output its panels' own troubles left.",
+        (
+            SITE,
+            DAY,
+            Column("working_share", "DOUBLE", "The panels' output over what it would be if all were like the best."),
+            Column("even", "BOOLEAN", "That share held all day, so the day's curve has the healthy site's shape."),
+        ),
+        key=("site", "day"),
+    ),
+    Table(
         "expected_power",
         "One row per panel and daylight interval: what it would have given if healthy, and what it gave.",
         (
@@ -95,5 +106,17 @@ TABLES = (
             Column("confidence", "DOUBLE", "Mean confidence of its days."),
         ),
         key=("site", "panel", "start_day"),
+    ),
+    Table(
+        "panel_losses",
+        "One row per day, panel and cause: the faults as they look in hindsight, with what no single day shows.",
+        (
+            SITE,
+            DAY,
+            PANEL,
+            Column("cause", "VARCHAR", "snow, occlusion, open_circuit, outage, step, derating or shadow."),
+            Column("lost_kwh", "DOUBLE", "Energy lost; a day's rows never overlap, so they add up."),
+        ),
+        key=("site", "day", "panel", "cause"),
     ),
 )
