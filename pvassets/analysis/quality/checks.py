@@ -13,6 +13,8 @@ MOST_FLAGGED = 0.05
 LEAST_COVERAGE = 0.8
 MOST_AT_NIGHT = 0.01
 MOST_MISMATCH = 0.1
+MOST_FROM_BATTERY = 0.2  # of the energy at night; a load that runs evenly has a quarter from 22:00 to 04:00
+DEAD_OF_NIGHT_H = (23, 0, 1)
 
 Verdict = tuple[bool, str, dict[str, Any]]
 
@@ -35,6 +37,8 @@ def _flagged(unit_days: pl.DataFrame) -> Verdict:
     if not worst["flagged"]:
         return True, "No reading is unusable.", figures
     message = f"{worst['share']:.1%} of the {worst['signal']} readings are unusable; clean_telemetry.flag says why."
+    if "dropped_kwh" in unit_days.columns and (kwh := unit_days["dropped_kwh"].sum()):
+        message += f" The unusable readings of production state {kwh:,.1f} kWh, which is left out."
     return worst["share"] <= MOST_FLAGGED, message, figures
 
 
@@ -75,6 +79,11 @@ def _dark(series: pl.DataFrame, site: SiteConfig) -> Verdict:
     message = f"{share:.1%} of the energy is made at night, and production centres on {clock}"
     if share <= MOST_AT_NIGHT and (8.75 <= centre <= 16.25 or not several_days):
         return True, f"{message}.", figures
+    # A wrong clock moves the whole curve, but a battery gives out a thin share all through the night.
+    hours_lit = np.unique(hour[night].astype(int) % 24)
+    if 8.75 <= centre <= 16.25 and np.isin(DEAD_OF_NIGHT_H, hours_lit).all():
+        cause = "A battery behind the meter does this, and so does a column that is not production"
+        return share <= MOST_FROM_BATTERY, f"{message}. {cause}.", figures
     fix = (
         f'If the stamps are in UTC, pass --clock UTC, or write clock = "UTC" under [{site_key(site.id)}] in fleet.toml'
         if site.clock is None
@@ -104,11 +113,16 @@ def _matches(unit_days: pl.DataFrame) -> Verdict:
 
 
 def _possible(daily: pl.DataFrame) -> Verdict:
-    days = daily.filter(pl.col("flag").is_in(["impossible", "stuck"]))["day"]
+    left_out = daily.filter(pl.col("flag").is_in(["impossible", "stuck"]))
+    days, kwh = left_out["day"], round(float(left_out["dropped_kwh"].sum()), 3)
     if days.is_empty():
         return True, "Every day's energy is possible.", {"days": 0}
     listed = ", ".join(map(str, days.head(5))) + (f" and {len(days) - 5:,} more" if len(days) > 5 else "")
-    return False, f"The energy of {listed} is impossible or stuck, and is left out.", {"days": len(days)}
+    return (
+        False,
+        f"The energy of {listed} is impossible or stuck, and is left out: {kwh:,} kWh.",
+        {"days": len(days), "kwh": kwh},
+    )
 
 
 def quality_findings(

@@ -1,4 +1,4 @@
-"""Raw readings into flagged values on a regular grid. A day's result depends on no other day, counters aside."""
+"""Raw readings into flagged values on a regular grid. A day's result depends on no other day, energy aside."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.quality import counters, masks
+from pvassets.analysis.quality import counters, masks, silences
+from pvassets.analysis.quality.energy import AGREEMENT
 from pvassets.analysis.quality.grid import find_grid, resample, with_spans
 from pvassets.analysis.quality.samples import (
+    DAY_S,
     HOUR_S,
     Flag,
     Samples,
@@ -18,7 +20,9 @@ from pvassets.analysis.quality.samples import (
     midnights,
     no_samples,
     panel_names,
+    runs,
     samples_by_signal,
+    within,
 )
 from pvassets.config import SiteConfig
 
@@ -40,11 +44,15 @@ POSSIBLE = {
     "snow_depth_cm": (0, 1500),
 }
 OVER_CAPACITY = 1.6  # cloud edges and cold lift a panel to about 1.4 times its rating
+AT_LIMIT = 0.02  # share by which a controller misses its set point
+SHORTEST_FILLED_S = 1800  # in a briefer hole in the power, a counter's rounding outweighs its rise
 
 
 def context_days(signals: Collection[str]) -> int:
     """Days on each side of a day that `clean_telemetry` needs, and that a change to that day can alter."""
-    return counters.CONTEXT_DAYS if "energy_total_wh" in signals else 0
+    # A day's energy may be reported a whole silence later, and is shaped by the days beyond that.
+    late = "energy_total_wh" in signals or "energy_wh" in signals
+    return silences.LONGEST_SILENCE_DAYS + silences.AROUND_DAYS + 1 if late else 0
 
 
 def _merge_repeats(samples: Samples) -> Samples:
@@ -69,23 +77,50 @@ def _screened(signal: str, samples: Samples) -> Samples:
     return _merge_repeats(samples.marked(outside, Flag.IMPOSSIBLE).marked(codes, Flag.SENTINEL))
 
 
-def _within_reason(power: Samples, site: SiteConfig) -> Samples:
+def _day_wh(power: Samples) -> np.ndarray:
+    return np.add.reduceat(np.nan_to_num(power.value) * power.span, power.starts) / HOUR_S
+
+
+def _borne_out(power: Samples, spikes: np.ndarray, witness: Samples) -> np.ndarray:
+    """Spikes of several readings, on a day whose energy column agrees with them: sun on a system that mostly idles."""
+    keys = witness.key[witness.starts]
+    at = np.minimum(np.searchsorted(keys, power.key[power.starts]), len(keys) - 1)
+    agrees = (keys[at] == power.key[power.starts]) & np.isclose(_day_wh(witness)[at], _day_wh(power), rtol=AGREEMENT)
+    return spikes & (agrees & (power.count(spikes) > 1))[power.series]
+
+
+def _within_reason(power: Samples, site: SiteConfig, witness: Samples | None = None) -> Samples:
     if not len(power):
         return power
     if site.capacity_kw:
         power = power.marked(power.value > OVER_CAPACITY * 1000 * site.capacity_kw, Flag.IMPOSSIBLE)
-    power = power.marked(masks.spikes(power), Flag.IMPOSSIBLE)
+    spikes = masks.spikes(power)
+    if witness is not None and len(witness) and spikes.any():
+        spikes &= ~_borne_out(power, spikes, witness)
+    power = power.marked(spikes, Flag.IMPOSSIBLE)
     if (power.value < 0).any():
         peak = power.peak(power.value)[power.series]
         power = power.marked((peak > 0) & (power.value < -np.maximum(peak, 100)), Flag.IMPOSSIBLE)
     return power
 
 
-def _sunlit(samples: Samples, site: SiteConfig) -> Samples:
+def _at_limit(power: Samples, limits: Samples) -> np.ndarray:
+    """Readings at the limit last logged that day for their unit."""
+    place, wanted = ((s.key << 20) + (s.time - s.day.astype(np.int64) * DAY_S) for s in (limits, power))
+    at = np.maximum(np.searchsorted(place, wanted, "right") - 1, 0)
+    return (limits.key[at] == power.key) & np.isclose(power.value, limits.value[at], rtol=AT_LIMIT)
+
+
+def _sunlit(samples: Samples, site: SiteConfig, limits: Samples | None = None) -> Samples:
     """Flag the faults of a signal that follows the sun."""
+    if not len(samples):
+        return samples
     samples = samples.marked((samples.value < 0) | masks.night_floor(samples), Flag.NIGHT_OFFSET)
     day_end = midnights(samples.day[samples.starts] + 1, site.timezone)
-    samples = samples.marked(masks.stuck(samples, day_end), Flag.STUCK)
+    stuck = masks.stuck(samples, day_end)
+    if limits is not None and stuck.any():
+        stuck &= ~_at_limit(samples, limits)
+    samples = samples.marked(stuck, Flag.STUCK)
     return samples.marked(masks.interpolated(samples), Flag.INTERPOLATED)
 
 
@@ -116,7 +151,9 @@ def metered(signals: dict[str, Samples], site: SiteConfig) -> tuple[Samples, Sam
         daily, energy = _whole_days(energy[total], site.timezone), energy[~total]
     if len(energy):
         energy = with_spans(energy, find_grid(energy, site.timezone, HOUR_S))
-        power = _sunlit(_within_reason(replace(energy, value=energy.value * (HOUR_S / energy.span)), site), site)
+        power = replace(energy, value=energy.value * (HOUR_S / energy.span))
+        power, caught_up = silences.catch_up(power, site.timezone, across_days=True)
+        power = _sunlit(_within_reason(power, site), site, signals.get("power_limit_w")) + caught_up
     if "energy_day_wh" in signals:
         stated = _whole_days(_screened("energy_day_wh", signals["energy_day_wh"]), site.timezone)
         daily = stated + daily[~np.isin(daily.key, stated.key)]
@@ -127,18 +164,31 @@ def metered(signals: dict[str, Samples], site: SiteConfig) -> tuple[Samples, Sam
     return power, daily
 
 
+def _filled(power: Samples, from_energy: Samples) -> Samples:
+    """Power, with energy in its holes. Energy that came late also replaces the zeros of a link that was down."""
+    spread = from_energy.flag == Flag.SPREAD
+    if len(power) and spread.any():
+        first, stop = runs(spread)
+        brief = np.add.reduceat(from_energy.span * spread, first) < SHORTEST_FILLED_S
+        brief = within(len(spread), first[brief], stop[brief]) & np.isin(from_energy.key, power.key[power.starts])
+        idle = ~(power.value > 0)
+        power = power[~idle] + _outside(power[idle], from_energy[spread & ~brief])
+        from_energy = from_energy[~brief]
+    return power + _outside(from_energy, power)
+
+
 def _production(signals: dict[str, Samples], site: SiteConfig) -> dict[str, Samples]:
     """Production counted once: power where there is some, else energy, and daily totals where nothing is finer."""
     from_energy, daily = metered(signals, site)
     power = no_samples()
     if "power_w" in signals:
-        power = _sunlit(_within_reason(_screened("power_w", signals["power_w"]), site), site)
+        power = _screened("power_w", signals["power_w"])
         grid = find_grid(power, site.timezone)
-        power = with_spans(power, grid)
+        power, caught_up = silences.catch_up(with_spans(power, grid), site.timezone, across_days=False)
+        power = _sunlit(_within_reason(power, site, from_energy), site, signals.get("power_limit_w")) + caught_up
     measured = power.key[power.starts]
     if len(from_energy):
-        flat = (from_energy.flag == Flag.SPREAD) & np.isin(from_energy.key, measured)
-        power += _outside(from_energy[~flat], power)
+        power = _filled(power, from_energy)
         grid = find_grid(power, site.timezone, HOUR_S)
     if len(power):
         power = resample(power, grid, conserve=~np.isin(power.key[power.starts], measured))
@@ -162,6 +212,9 @@ def _other_signal(signal: str, samples: Samples, site: SiteConfig) -> Samples:
             return daily
     grid = find_grid(samples, site.timezone)
     samples = with_spans(samples, grid)
+    if signal == "power_limit_w":  # a setting stands until it is changed
+        to_midnight = midnights(samples.day + 1, site.timezone) - samples.time
+        samples = replace(samples, span=np.where(samples.to_next > 0, samples.to_next, to_midnight))
     if signal == "rain_mm":
         samples = replace(samples, value=samples.value * (grid.step[samples.series] / samples.span))
     return resample(samples, grid, conserve=signal == "rain_mm") + daily
@@ -171,8 +224,8 @@ def clean_telemetry(raw: pl.DataFrame, site: SiteConfig) -> pl.DataFrame:
     """Flag one site's readings and put them on a regular grid.
 
     `raw` has day, ts, panel, signal and value. The result has those, with step_s and flag; its value is null
-    where the reading is missing or unusable. Energy per interval and counters come out as `power_w`. A daily
-    counter can give rows for a day that has no reading of its own.
+    where the reading is missing or unusable. Energy per interval and counters come out as `power_w`. Energy that
+    is reported late can give rows for a day that has no reading of its own.
     """
     panels = panel_names(raw)
     signals = samples_by_signal(raw.filter(pl.col("value").is_not_nan()), panels, "span_s")

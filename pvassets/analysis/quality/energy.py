@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.quality.samples import HOUR_S, WHOLE_DAY_S, changes, dates
+from pvassets.analysis.quality.samples import HOUR_S, WHOLE_DAY_S, changes, dates, ranges
+from pvassets.analysis.quality.silences import LONGEST_SILENCE_DAYS
 from pvassets.config import SiteConfig
 
 SCHEMA = {
@@ -13,6 +14,9 @@ SCHEMA = {
 FULL_COVERAGE = 0.9
 MOST_SUN_HOURS = 14  # a two-axis tracker in the Atacama makes about 12 kWh per kWp on its best day
 MOST_PEAK_HOURS = 11  # at its peak power: more than any day's curve holds
+FEWEST_DAYS = 14  # with energy, to know a site's best
+LATE_DAY = 1.4  # times the site's best days: no weather gives that, so the total is of several days
+LATE_DAY_IN_A_SEASON = 1.8  # the same in a record under a year, whose best days may be dull
 AGREEMENT = 0.1  # share by which power and an energy column may differ, and still bear each other out
 
 
@@ -72,6 +76,30 @@ def _reporting(series: pl.DataFrame, day: np.ndarray, starts: np.ndarray) -> np.
     so_far, to_come = np.fmax.accumulate(most), np.fmax.accumulate(most[::-1])[::-1]
     recently = pl.Series(most, nan_to_null=True).rolling_max(30, min_samples=1).to_numpy()
     return np.nan_to_num(panels / np.fmax(np.fmin(so_far, to_come), recently)[day], nan=1)
+
+
+def _caught_up(days: pl.DataFrame) -> pl.DataFrame:
+    """Share a daily total that no one day can make, but that it and the empty days before it can, among them all."""
+    stated = days["whole_kwh"].to_numpy()
+    known = stated[stated > 0]
+    if len(known) < FEWEST_DAYS:
+        return days
+    best = np.fmax(np.quantile(known, 0.95, method="lower"), _nearby(stated, np.arange(len(stated)), 0.7, 9))
+    index = np.arange(len(stated))
+    since = np.roll(np.maximum.accumulate(np.where(days["energy_kwh"].fill_null(0).to_numpy() > 0, index + 1, 0)), 1)
+    count = np.where(index > 0, index + 1 - since, 1)
+    late = stated > best * (LATE_DAY if len(known) >= 300 else LATE_DAY_IN_A_SEASON)
+    late &= (count > 1) & (count <= LONGEST_SILENCE_DAYS + 1) & (stated <= LATE_DAY * best * count)
+    zeros = np.append(0, np.cumsum(stated == 0))  # days that are merely missing may never have been counted
+    late &= zeros[index] > zeros[np.minimum(since, index)]
+    owner, day = ranges(since[late], index[late] + 1)
+    share = np.full(len(stated), np.nan)
+    share[day] = (stated[late] / count[late])[owner].round(9)
+    kwh = pl.lit(pl.Series(share, nan_to_null=True))
+    shared = {"energy_kwh": kwh, "spread_kwh": kwh, "coverage": 1.0, "flag": pl.lit("ok"), "left_out": 0.0}
+    return days.with_columns(
+        pl.when(kwh.is_not_null()).then(new).otherwise(name).alias(name) for name, new in shared.items()
+    )
 
 
 def _optional(series: pl.DataFrame, column: str) -> np.ndarray:
@@ -144,13 +172,18 @@ def daily_energy(site_series: pl.DataFrame, site: SiteConfig, unit_days: pl.Data
         coverage=np.where(unusable, 0, coverage).round(6),
         flag=flag,
         spread_kwh=np.where(unusable, 0, spread).round(9),
+        whole_kwh=np.where(whole & ~borne_out, stated, np.nan),
         left_out=stated - np.where(unusable, 0, kwh),
     )
     calendar = pl.DataFrame({"day": dates(np.arange(number[0], number[-1] + 1))})
     for part in (found, _of_units(unit_days, "dropped_kwh")):
         calendar = calendar.join(part, on="day", how="left", maintain_order="left")
-    return calendar.with_columns(
-        pl.col("coverage", "spread_kwh").fill_null(0),
-        pl.col("flag").fill_null("no_data"),
-        dropped_kwh=pl.sum_horizontal("left_out", "dropped_kwh").round(9),
-    ).select(*SCHEMA)
+    return (
+        _caught_up(calendar)
+        .with_columns(
+            pl.col("coverage", "spread_kwh").fill_null(0),
+            pl.col("flag").fill_null("no_data"),
+            dropped_kwh=pl.sum_horizontal("left_out", "dropped_kwh").round(9),
+        )
+        .select(*SCHEMA)
+    )

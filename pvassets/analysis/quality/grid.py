@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pvassets.analysis.quality import habits
 from pvassets.analysis.quality.samples import (
     HOUR_S,
     Flag,
@@ -115,10 +116,15 @@ def with_spans(samples: Samples, grid: Grid) -> Samples:
 
 
 def spans(samples: Samples, step: np.ndarray, regular: np.ndarray) -> np.ndarray:
-    """The seconds that each reading stands for, never a gap, from its series' step."""
+    """The seconds that each reading stands for, never a gap, from its series' step and habit."""
     gap = samples.to_next
     hold = np.where(regular, step * 3 // 2, np.maximum(3 * step, IRREGULAR_HOLD_S))[samples.series]
     span = np.where((gap > 0) & (gap <= hold), gap, step[samples.series])
+    if not (gap > hold).any():
+        return span
+    longest, usual = (seconds[samples.series] for seconds in habits.usual_spacings(samples, hold))
+    held = (gap > 0) & ((gap <= np.maximum(hold, longest)) | habits.unchanged(samples, gap > hold))
+    span = np.where(held, gap, np.where(usual > 0, usual, span))
 
     # Four equal gaps in a row are a coarser step: the logger changed it midway, or this panel has its own.
     longer = (gap > hold) & (gap <= HOUR_S)
@@ -126,7 +132,10 @@ def spans(samples: Samples, step: np.ndarray, regular: np.ndarray) -> np.ndarray
         first, stop = runs(longer & (np.abs(gap - np.roll(gap, -1)) <= gap // 10))
         first, stop = first[stop - first >= 3], stop[stop - first >= 3] + 1
         span = np.where(within(len(gap), first, stop), gap, span)
-        span[stop] = np.where(gap[stop] > 0, np.minimum(gap[stop], gap[stop - 1]), gap[stop - 1])
+        closing = np.where(gap[stop] > 0, np.minimum(gap[stop], gap[stop - 1]), gap[stop - 1])
+        # A logger that goes back and forth between its steps may have gone back here too.
+        wavers = np.bincount(samples.series[stop])[samples.series[stop]] > 1
+        span[stop] = np.where(held[stop] | (wavers & (usual[stop] > 0)), span[stop], closing)
     return span
 
 

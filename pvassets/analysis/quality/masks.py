@@ -65,8 +65,8 @@ def _moves(samples: Samples) -> np.ndarray:
 def stuck(samples: Samples, day_end: np.ndarray) -> np.ndarray:
     """Repeats of one value for an hour or more, on a day that otherwise varies.
 
-    Zeros, an inverter's clipping plateau, and the treads of a coarsely rounded curve are not stuck. `day_end` is
-    each series' next midnight.
+    Zeros, an inverter's clipping plateau, a set point and the treads of a coarsely rounded curve are not stuck.
+    `day_end` is each series' next midnight.
     """
     value, time = samples.value, samples.time
     move = np.abs(_moves(samples))
@@ -81,9 +81,12 @@ def stuck(samples: Samples, day_end: np.ndarray) -> np.ndarray:
     at_night = (day_end[series] - time[stop - 1] <= HOUR_S) | (day_end[series] - time[first - 1] >= 23 * HOUR_S)
     leap = move[stop % len(move)]  # a logger that thaws jumps to the true value
     clipping = (level >= 0.97 * peak) | (leap < 0.005 * level)
+    # A frozen logger keeps the value that it had, but a set point is entered by a drop and left by a rise.
+    before = np.where(samples.opens[first - 1], np.nan, value[first - 2])
+    set_point = (before > level) & ~np.isnan(leap) & (value[stop % len(value)] > level)
     tread = (level < 20 * resolution) & ~(leap > 3 * resolution)
     moves = samples.count(move > 0)[series]
-    keep = (level > 0.02 * peak) & np.where(at_night, moves >= 4, (moves >= 6) & ~clipping & ~tread)
+    keep = (level > 0.02 * peak) & np.where(at_night, moves >= 4, (moves >= 6) & ~clipping & ~set_point & ~tread)
     return within(len(value), first[keep], stop[keep])
 
 
@@ -93,6 +96,7 @@ def interpolated(samples: Samples) -> np.ndarray:
     move = _moves(samples)
     bend = np.abs(np.roll(move, -1) - move)
     straight = (bend <= 0.01 * np.abs(move)) & (move != 0)
+    straight &= samples.to_next == np.roll(samples.to_next, 1)  # a logger that writes on change moves evenly too
     first, stop = runs(straight)
     long = (stop - first >= 4) & (time[stop] - time[first - 1] >= HOUR_S)
     first, stop = first[long], stop[long]

@@ -225,16 +225,16 @@ def test_a_day_depends_on_its_context_alone_and_not_on_row_order(seed):
     signal = ["power_w", "energy_wh", "energy_total_wh"][seed % 3]
     parts = []
     for panel, step_s in [(None, 3600), ("a", 1800), ("b", 86400)]:
-        values = sun(24, step_s, seed=seed) + 500 * (step_s == 86400)
+        values = sun(90, step_s, seed=seed) + 500 * (step_s == 86400)
         values = counter(values, step_s) if signal == "energy_total_wh" else values
         for bad in (np.nan, 0, -9999, 7e7):
             values[chance.random(len(values)) < 0.05] = bad
-        values[np.repeat(chance.random(24) < 0.25, 86400 // step_s)] = np.nan
+        values[np.repeat(chance.random(90) < 0.25, 86400 // step_s)] = np.nan
         parts.append(readings(values, step_s, "2024-10-15", signal, panel))
     raw, reach = pl.concat(parts), timedelta(days=context_days([signal]))
     whole = clean_telemetry(raw, SITE)
     assert clean_telemetry(raw.sample(fraction=1, shuffle=True, seed=seed), SITE).equals(whole)
-    for day in whole["day"].unique():
+    for day in whole["day"].unique().sort()[seed::11]:
         part = clean_telemetry(raw.filter(pl.col("day").is_between(day - reach, day + reach)), SITE).filter(day=day)
         assert part.equals(whole.filter(day=day))
         assert site_series(part, SITE).equals(site_series(whole, SITE).filter(day=day))
@@ -243,3 +243,28 @@ def test_a_day_depends_on_its_context_alone_and_not_on_row_order(seed):
 def test_no_readings_give_empty_tables():
     assert daily(readings([])).is_empty()
     assert daily(readings([-9999, -9999])).is_empty()
+
+
+def test_a_set_point_is_not_stuck():
+    power = sun()
+    power[44:56] = 1500
+    assert flags(readings(power)) == {}
+    power = np.where(np.arange(96) < 50, np.minimum(sun(), 1500), sun())
+    assert "stuck" in flags(readings(power))
+    assert flags(pl.concat([readings(power), readings([1500, 5000], 50 * 900, signal="power_limit_w")])) == {}
+
+
+def test_the_limits_of_panels_are_summed_and_stand_until_they_change():
+    limits = [readings([3000, 1000], 12 * 3600, signal="power_limit_w", panel=name) for name in "ab"]
+    raw = pl.concat([readings(sun()), readings(sun() / 4, signal="ghi_wm2"), *limits])
+    series = site_series(clean_telemetry(raw, SITE), SITE)
+    assert series["power_limit_w"].to_list() == [6000] * 48 + [2000] * 48
+    assert series["ghi_wm2"].to_numpy() == pytest.approx(sun() / 4)
+
+
+def test_strings_that_log_only_current_are_cleaned_and_counted():
+    raw = pl.concat([readings(sun()), *(readings(sun() / 500, signal="current_a", panel=name) for name in "ab")])
+    days = unit_days(clean_telemetry(raw, SITE), SITE, raw).filter(signal="current_a")
+    assert days.select("panel", "valid").rows() == [("a", 96), ("b", 96)]
+    alone = clean_telemetry(raw.filter(signal="current_a"), SITE)
+    assert (unit_days(alone, SITE).height, site_series(alone, SITE).height) == (2, 0)

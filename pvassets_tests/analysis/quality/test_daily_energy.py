@@ -81,3 +81,9 @@ def test_with_coordinates_two_hours_too_early_is_seen():
     berlin = replace(SITE, latitude=52.5, longitude=13.4)
     assert failed(readings(winter, start="2024-01-01"), berlin) == {}
     assert failed(readings(np.roll(winter, -8), start="2024-01-01"), berlin).keys() == {"dark_at_night"}
+
+
+def test_a_battery_behind_the_meter_is_not_blamed_on_the_clock():
+    assert failed(readings(np.maximum(sun(10), 150 + 100 * np.random.default_rng(0).random(960)))) == {}
+    load = failed(readings(500 + sun(10) / 40 + 50 * np.random.default_rng(0).random(960)))["dark_at_night"]
+    assert "not production" in load
