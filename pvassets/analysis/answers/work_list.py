@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 
 import polars as pl
 
@@ -14,6 +14,18 @@ from pvassets.config import Fleet
 _HISTORY_DAYS = 90
 # The other checks cover a site's whole past, which nobody can mend; its recent gaps are among its own findings.
 _MENDABLE_CHECKS = ("dark_at_night", "power_matches_energy")
+_NEXT_STEPS = {
+    "stale": "Check that the logger is online, and that its exports still reach the inbox.",
+    "refused_file": "Mend the file or the setting that the reason names; `pvassets inspect FILE` shows how it is read.",
+    "refused_event": "Mend or delete that line of events.csv.",
+    "config": "Mend that key in fleet.toml; until then the site is not analysed.",
+    "failed_analysis": "Read the error in `pvassets status`, mend its cause and run again.",
+    "failed_check": "Hold one day of the file against the inverter's display: its zone, its unit and its column.",
+}
+
+
+def _check_data(site: str, problem: str, evidence: str, since: date | None = None) -> Item:
+    return Item(site, "check_data", problem, evidence, since=since, next_step=_NEXT_STEPS[problem])
 
 
 def _stale(fleet: Fleet, summary: pl.DataFrame) -> Iterator[Item]:
@@ -22,7 +34,7 @@ def _stale(fleet: Fleet, summary: pl.DataFrame) -> Iterator[Item]:
         behind = (newest - last_day).days
         if fleet.sites[site].stale_after_days < behind <= _HISTORY_DAYS + fleet.sites[site].stale_after_days:
             evidence = f"Its data ends on {last_day}, {count(behind, 'day')} before the fleet's newest."
-            yield Item(site, "check_data", "stale", evidence, since=last_day + timedelta(1))
+            yield _check_data(site, "stale", evidence, since=last_day + timedelta(1))
 
 
 def _one_sentence(text: str | None) -> str:
@@ -34,16 +46,22 @@ def _blocked(status: pl.DataFrame, checks: pl.DataFrame, files: pl.DataFrame) ->
     for (site,), refused in files.filter(pl.col("status") == "refused").sort("file").group_by("site"):
         which = "A file was" if refused.height == 1 else f"{refused.height:,} files were"
         if site is not None:
-            yield Item(site, "check_data", "refused_file", f"{which} refused: {_one_sentence(refused['reason'][0])}.")
+            yield _check_data(site, "refused_file", f"{which} refused: {_one_sentence(refused['reason'][0])}.")
     for (site,), failed in status.filter(pl.col("status") == "failed").sort("analysis").group_by("site"):
         names, reason = failed["analysis"].to_list(), _one_sentence(failed["reason"][0])
         if names[0] == "configuration":
-            yield Item(site, "check_data", "config", f"{reason}.")
+            yield _check_data(site, "config", f"{reason}.")
         else:
-            yield Item(site, "check_data", "failed_analysis", f"{', '.join(names)} failed: {reason}.")
+            yield _check_data(site, "failed_analysis", f"{', '.join(names)} failed: {reason}.")
     failing = checks.filter(~pl.col("passed"), pl.col("check_name").is_in(_MENDABLE_CHECKS))
     for site, message in failing.sort("check_name").unique("site", keep="first").select("site", "message").iter_rows():
-        yield Item(site, "check_data", "failed_check", f"{_one_sentence(message)}.")
+        yield _check_data(site, "failed_check", f"{_one_sentence(message)}.")
+
+
+def _unread_events(refused_events: pl.DataFrame) -> Iterator[Item]:
+    for (site,), refused in refused_events.drop_nulls("site").group_by("site"):
+        more = f" ({count(refused.height - 1, 'more line')} too)" if refused.height > 1 else ""
+        yield _check_data(site, "refused_event", f"{_one_sentence(refused['reason'][0])}{more}.")
 
 
 def rank_work(
@@ -54,14 +72,16 @@ def rank_work(
     analysis_status: pl.DataFrame,
     data_checks: pl.DataFrame,
     inbox_files: pl.DataFrame,
+    refused_events: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
-    """The table work_list. For its rank alone, a site without a tariff takes the median of those given."""
+    """Every open item, ranked. For its rank alone, a site without a tariff takes the median of those given."""
     summary = site_summary.filter(pl.col("site").is_in(list(fleet.sites)))
     items = item_rows(
         [
             *neighbour_items(fleet, site_findings, summary, soilage_clusters),
             *_stale(fleet, summary),
             *_blocked(analysis_status, data_checks, inbox_files),
+            *(() if refused_events is None else _unread_events(refused_events)),
         ]
     )
     tariffs = pl.DataFrame(

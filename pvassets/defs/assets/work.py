@@ -4,6 +4,7 @@ from functools import partial
 
 import polars as pl
 
+from pvassets.analysis.answers.work_history import apply_dismissals, carry_history
 from pvassets.analysis.answers.work_list import rank_work
 from pvassets.config import Fleet, Home
 from pvassets.defs.declare import fleet_asset
@@ -11,7 +12,7 @@ from pvassets.report.alerts import post_alerts
 from pvassets.warehouse.store import Warehouse
 
 
-@fleet_asset(code_version="1")
+@fleet_asset(code_version="2", outs=("dismissed_work",))
 def work_list(
     fleet: Fleet,
     site_findings: pl.DataFrame,
@@ -20,8 +21,26 @@ def work_list(
     analysis_status: pl.DataFrame,
     data_checks: pl.DataFrame,
     inbox_files: pl.DataFrame,
+    events: pl.DataFrame,
+    refused_events: pl.DataFrame,
+) -> dict[str, pl.DataFrame]:
+    troubles = (analysis_status, data_checks, inbox_files, refused_events)
+    ranked = rank_work(fleet, site_findings, site_summary, soilage_clusters, *troubles)
+    listed, dismissed = apply_dismissals(ranked, events, site_summary)
+    return {"work_list": listed, "dismissed_work": dismissed}
+
+
+@fleet_asset(code_version="1")
+def work_history(
+    fleet: Fleet,
+    work_list: pl.DataFrame,
+    dismissed_work: pl.DataFrame,
+    site_summary: pl.DataFrame,
+    analysis_status: pl.DataFrame,
+    previous: pl.DataFrame,
 ) -> pl.DataFrame:
-    return rank_work(fleet, site_findings, site_summary, soilage_clusters, analysis_status, data_checks, inbox_files)
+    kept = previous.filter(pl.col("site").is_in([*fleet.sites, *fleet.problems]))
+    return carry_history(kept, work_list, dismissed_work, site_summary, analysis_status)
 
 
 @fleet_asset(code_version="1")
