@@ -9,9 +9,9 @@ import polars as pl
 
 from pvassets.analysis import quality
 from pvassets.config import Fleet, Home, SiteConfig
-from pvassets.defs.declare import Declared
-from pvassets.defs.registry import DECLARED, sources
+from pvassets.defs.registry import ASSETS
 from pvassets.errors import NotApplicable
+from pvassets.planning.graph import SCOPE, AssetFunction
 from pvassets.warehouse.inputs import call_with_tables
 from pvassets.warehouse.store import Warehouse, conform, empty
 
@@ -32,7 +32,7 @@ class Tables(Warehouse):
         return self[table].lazy()
 
 
-def _compute(asset: Declared, tables: Tables, given: Mapping[str, object], site: str) -> None:
+def _compute(asset: AssetFunction, tables: Tables, given: Mapping[str, object], site: str) -> None:
     try:
         if asset.needs:
             call_with_tables(asset.needs, tables, [site], given)
@@ -61,13 +61,13 @@ def analyse(
         "warehouse": tables,
         "days": (raw["day"].min(), raw["day"].max()),
         "failed_days": {},
-        "memo": {},
+        "graph": ASSETS,
     }
-    needed = set(targets)
-    for name in reversed(DECLARED):
-        if name in needed and name not in known:
-            needed.update(sources(DECLARED[name]))
-    for name, asset in DECLARED.items():
-        if name in needed and name not in known and asset.stage in ("models", "diagnoses", "answers"):
+    needed = {ASSETS.writer[table] for table in targets}
+    for name in reversed(list(ASSETS)):
+        if name in needed - {SCOPE} and name not in known:
+            needed.update(ASSETS.parents[name])
+    for name, asset in ASSETS.items():
+        if name in needed - {SCOPE} and name not in known and asset.stage in ("models", "diagnoses", "answers"):
             _compute(asset, tables, given, site.id)
     return tables

@@ -274,8 +274,9 @@ class Home:
     path: Path
 
     @classmethod
-    def locate(cls, path: str | Path | None = None) -> "Home":
+    def locate(cls, path: "str | Path | Home | None" = None) -> "Home":
         """The given folder, else `PVASSETS_HOME`, else the current one."""
+        path = path.path if isinstance(path, Home) else path
         return cls(Path(path or os.environ.get("PVASSETS_HOME") or ".").expanduser().resolve())
 
     @property

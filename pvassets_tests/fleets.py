@@ -100,6 +100,14 @@ def instance_of(home):
     return dg.DagsterInstance.from_config(str(home.dagster))
 
 
+def check_passed(home, asset, name):
+    from pvassets.defs.instance import open_instance
+
+    with open_instance(home) as instance:
+        key = dg.AssetCheckKey(dg.AssetKey(asset), name)
+        return instance.get_latest_asset_check_evaluation_record(key).evaluation.passed
+
+
 class Materialised:
     """Called, it gives the partitions of each asset that were materialised since the call before."""
 

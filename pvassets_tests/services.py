@@ -8,8 +8,10 @@ import subprocess
 import urllib.request
 from contextlib import contextmanager, suppress
 
+from pvassets.defs.registry import ASSETS
 from pvassets.intake.survey import survey_inbox
-from pvassets.planning.plan import load_all_progress, scan_is_due
+from pvassets.planning.due import fleet_work, scan_work, site_work
+from pvassets.planning.fingerprints import FleetState
 
 
 def free_port():
@@ -56,7 +58,7 @@ def graphql(port, query, **variables):
 
 def is_idle(home):
     """Whether nothing is due."""
-    fleet = home.fleet()
-    surveys = survey_inbox(home, fleet)
-    progress = load_all_progress(home, fleet)
-    return not scan_is_due(home, fleet, progress, surveys) and not any(p.marks for p in progress.values())
+    state = FleetState(ASSETS, home, home.fleet())
+    if scan_work(state, survey_inbox(home, state.fleet)):
+        return False
+    return not any(site_work(state.site(site)) for site in state.fleet.sites) and not fleet_work(state)

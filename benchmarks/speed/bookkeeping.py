@@ -11,17 +11,14 @@ import dagster as dg
 from pvassets.config import Home
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import Calendar
-from pvassets.defs.storage import set_partition_metadata
-from pvassets.planning.plan import Work
+from pvassets.planning.due import Work
 
 CALENDAR = Calendar(date(2020, 1, 1))
 
 
-@dg.asset(partitions_def=CALENDAR.site_days, code_version="1")
-def nothing(context: dg.AssetExecutionContext) -> None:
-    set_partition_metadata(
-        context.op_execution_context, {key: {"dagster/partition_row_count": 0} for key in context.partition_keys}
-    )
+@dg.asset(partitions_def=CALENDAR.site_days(), code_version="1")
+def nothing() -> dg.MaterializeResult:
+    return dg.MaterializeResult(metadata={"status": "ok"})
 
 
 def main(storage: str, days: int = 365) -> None:

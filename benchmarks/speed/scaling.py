@@ -13,7 +13,7 @@ import polars as pl
 from benchmarks.speed.measure import measure, pvassets, row
 from benchmarks.speed.sites import LAST_DAY, SEED, csv, home_with, roof, write_big_csv
 from pvassets.config import Home
-from pvassets.defs.automation import due_work
+from pvassets.defs.automation import Automation
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import Calendar
 from pvassets.intake.register import Entry, Register
@@ -112,7 +112,7 @@ def sensor_tick(folder: Path, files: int = 50_000) -> None:
         register.save()
     with open_instance(home) as instance:
         began = time.perf_counter()
-        due_work(home, instance, Calendar.of(home))
+        Automation(home, Calendar.of(home)).due_work(instance)
         seconds = time.perf_counter() - began
     row(f"A sensor tick over {files:,} files", f"{seconds:.1f} s", "timeout: 60 s", f"{seconds / 60:.0%} of it", "")
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from pvassets.config import Home
 from pvassets.errors import PvassetsError
-from pvassets.process import tune_process
+from pvassets.process import STOPPED, own_process
 
 __all__ = ["main"]
 
@@ -47,8 +47,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    if argv is None:  # this process is ours
-        tune_process()
+    if argv is None:
+        own_process()
     args = _parser().parse_args(argv)
     args.home = Home.locate(args.home)
     try:
@@ -60,5 +60,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("Stopped. The next run finishes the work.", file=sys.stderr)
+        print(STOPPED, file=sys.stderr)
         return 130

@@ -4,7 +4,9 @@ import polars as pl
 
 from pvassets.cli.text import printable
 from pvassets.config import Fleet, Home
-from pvassets.planning.progress import FLEET, load_progress
+from pvassets.defs.registry import ASSETS
+from pvassets.planning.fingerprints import FleetState
+from pvassets.planning.outcomes import failures
 from pvassets.warehouse.store import Warehouse
 
 _TOP_ROWS = 5
@@ -15,10 +17,7 @@ def problems(home: Home, fleet: Fleet, site: str | None = None) -> list[str]:
     found = [] if site else list(fleet.problems.values())
     files = Warehouse(home).read("inbox_files", [site] if site else None)
     found += files["reason"].drop_nulls().unique(maintain_order=True).to_list()
-    for name in [*([site] if site else fleet.sites), FLEET]:
-        for analysis, outcome in load_progress(home, name).outcomes.items():
-            if outcome.status == "failed":
-                found.append(f"{'fleet' if name == FLEET else name}: {analysis} failed: {outcome.reason}")
+    found += failures(FleetState(ASSETS, home, fleet), [site] if site else list(fleet.sites))
     return [printable(problem) for problem in found]
 
 
@@ -28,6 +27,14 @@ def unsent_alerts(home: Home, fleet: Fleet) -> list[str]:
         return []
     unsent = Warehouse(home).read("alerts").filter(pl.col("open"), pl.col("posted_at").is_null())
     return [printable(error or "not tried yet") for error in unsent["error"]]
+
+
+def warnings(home: Home, fleet: Fleet) -> list[str]:
+    """What went wrong and stopped nothing: refused rows of events.csv, and alerts that were not posted."""
+    found = [printable(reason) for reason in Warehouse(home).read("refused_events")["reason"]]
+    if unsent := unsent_alerts(home, fleet):
+        found.append(f"{len(unsent)} alerts were not posted; the next run tries again: {unsent[0]}")
+    return found
 
 
 def print_top_work(home: Home, site: str | None) -> None:

@@ -4,11 +4,15 @@ import argparse
 import os
 import sys
 import time
-from contextlib import nullcontext
-from functools import partial
+from typing import TYPE_CHECKING
 
 from pvassets.config import Fleet, Home
 from pvassets.errors import ConfigError
+from pvassets.process import exit_at_interrupt
+
+if TYPE_CHECKING:
+    from pvassets.intake.survey import Survey
+    from pvassets.planning.due import MayRetry, Work
 
 HELP = "materialise whatever is new, through Dagster and without a daemon"
 
@@ -40,30 +44,26 @@ def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
     return [site]
 
 
-def _mark_requested(home: Home, fleet: Fleet, site: str | None, redo: str | None) -> None:
+def _make_due(home: Home, fleet: Fleet, site: str | None, redo: str | None) -> None:
     """Make due what the flags ask for, and another try at unsent alerts."""
     from pvassets.cli.results import unsent_alerts
-    from pvassets.planning.progress import FLEET, NO_DAYS, updating_progress
+    from pvassets.defs.registry import ASSETS
+    from pvassets.planning.records import FLEET, forget_records
 
     if redo:
         from pvassets.intake.inbox import read_files_again
 
         read_files_again(home, site, refused_only=redo == "refit")
-        for name in _chosen_sites(fleet, site):
-            with updating_progress(home, name) as record:
-                if record.span:
-                    record.mark(redo, record.span)
-                    record.mark("refit", record.span)
+        assets = [name for name, asset in ASSETS.items() if redo == "ingest" or asset.stage != "ingest"]
+        for name in [FLEET, *_chosen_sites(fleet, site)]:
+            forget_records(home, name, assets)
     if unsent_alerts(home, fleet):
-        with updating_progress(home, FLEET) as record:
-            record.mark("fleet", NO_DAYS)
+        forget_records(home, FLEET, ["alerts"])
 
 
-def _what_is_due(home: Home, fleet: Fleet, site: str | None) -> tuple[bool, bool]:
-    """Whether a scan is, and whether anything is. Files that were just written get a moment to settle."""
+def _settled_inbox(home: Home, fleet: Fleet, site: str | None) -> "list[Survey]":
+    """Files that were just written get a moment to settle."""
     from pvassets.intake.survey import survey_inbox
-    from pvassets.planning.plan import load_all_progress, scan_is_due
-    from pvassets.planning.progress import FLEET
 
     surveys, settle_s = survey_inbox(home, fleet, site), fleet.settings.settle_seconds
     if written := [stamp[1] / 1e9 for survey in surveys for stamp in survey.unsettled.values()]:
@@ -71,50 +71,64 @@ def _what_is_due(home: Home, fleet: Fleet, site: str | None) -> tuple[bool, bool
         surveys = survey_inbox(home, fleet, site)
     for name in (name for survey in surveys for name in survey.unsettled):
         print(f"{name!r} is still being written; the next run will read it.")
-    progress = load_all_progress(home, fleet)
-    scan = scan_is_due(home, fleet, progress, surveys)
-    return scan, scan or any(progress[name].marks for name in [*_chosen_sites(fleet, site), FLEET])
+    return surveys
 
 
-def _work(home: Home, fleet: Fleet, site: str | None, scan: bool, workers: int) -> dict[str, str]:
-    """Run Dagster until nothing is due. Returns the errors of the runs that failed for good."""
-    from pvassets.cli.sidecar import sidecar
+def _work(
+    home: Home, fleet: Fleet, site: str | None, scan: "Work | None", workers: int, may_retry: "MayRetry"
+) -> dict[str, str]:
+    """Run Dagster until nothing is due. Returns the errors of the runs that failed and left no record."""
+    from pvassets.cli.progress import RunProgress
+    from pvassets.defs.instance import explained_storage_errors
+    from pvassets.defs.local import LocalRunner
 
-    with sidecar(home, site, scan) if workers > 1 else nullcontext():
-        from pvassets.defs.instance import explained_storage_errors
-        from pvassets.defs.local import LocalRunner
+    with explained_storage_errors(home), RunProgress() as progress:
+        runner = LocalRunner(home, fleet, _chosen_sites(fleet, site), workers, may_retry, progress)
+        error = runner.run(scan, site) if scan else None
+        runner.finish()
+    return ({"scan": error} if error else {}) | runner.errors
 
-        with explained_storage_errors(home):
-            runner = LocalRunner(home, fleet, _chosen_sites(fleet, site), workers, partial(print, flush=True))
-            if scan:
-                runner.scan(site)
-            runner.finish()
-    return runner.errors
+
+def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) -> dict[str, str]:
+    from pvassets.defs.registry import ASSETS
+    from pvassets.planning.due import fleet_work, scan_work, site_work
+    from pvassets.planning.fingerprints import FleetState
+    from pvassets.planning.records import Record
+
+    began, surveys, state = time.time(), _settled_inbox(home, fleet, site), FleetState(ASSETS, home, fleet)
+
+    def may_retry(_: "Work", failure: Record) -> bool:
+        return failure.at < began
+
+    scan = scan_work(state, surveys, may_retry)
+    sites = (site_work(state.site(name), may_retry) for name in _chosen_sites(fleet, site))
+    if not (due := scan or any(sites) or fleet_work(state, may_retry)):
+        print("Nothing new.")
+    # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
+    if due or any((home.warehouse / "_state" / "running").glob("*")):
+        return _work(home, fleet, site, scan, workers, may_retry)
+    return {}
 
 
 def run_fleet(home: Home, site: str | None = None, redo: str | None = None, workers: int | None = None) -> int:
     """Do all that is due, and everything from the stage `redo` on. Returns the exit status."""
-    from pvassets.cli.results import print_top_work, problems, unsent_alerts
-    from pvassets.intake.tidy import tidy
-    from pvassets.warehouse.catalog import check_format, ensure_catalog
+    with exit_at_interrupt():
+        from pvassets.cli.results import print_top_work, problems, warnings
+        from pvassets.intake.tidy import tidy
+        from pvassets.warehouse.catalog import ensure_catalog
 
-    fleet = home.fleet()
-    _chosen_sites(fleet, site)
-    check_format(home)
-    _mark_requested(home, fleet, site, redo)
-    scan, due = _what_is_due(home, fleet, site)
-    # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
-    leases = any((home.warehouse / "_state" / "running").glob("*"))
-    errors = _work(home, fleet, site, scan, workers or _cores()) if due or leases else {}
-    if not due:
-        print("Nothing new.")
-    ensure_catalog(home)
-    tidy(home)
+        fleet = home.fleet()
+        _chosen_sites(fleet, site)
+        ensure_catalog(home)
+        _make_due(home, fleet, site, redo)
+        errors = _do_what_is_due(home, fleet, site, workers or _cores())
+        tidy(home)
 
     print_top_work(home, site)
-    if unsent := unsent_alerts(home, fleet):
-        print(f"warning: {len(unsent)} alerts were not posted; the next run tries again: {unsent[0]}", file=sys.stderr)
-    failures = [*(f"{name}: {error}" for name, error in errors.items()), *problems(home, fleet, site)]
+    for warning in warnings(home, fleet):
+        print(f"warning: {warning}", file=sys.stderr)
+    failures = problems(home, fleet, site)
+    failures += [f"{name}: {error}" for name, error in errors.items() if not any(f in error for f in failures)]
     for failure in failures[:50]:
         print(f"error: {failure}", file=sys.stderr)
     if len(failures) > 50:

@@ -1,27 +1,37 @@
 """A job per stage. A Dagster job has one kind of partition, so data crosses the stages in several runs."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import dagster as dg
 
+from pvassets.defs.checks import check_keys
+from pvassets.defs.names import PLAIN, Names
 from pvassets.defs.partitions import Calendar
-from pvassets.defs.registry import stage_assets
-from pvassets.defs.runs import MARKS, SITES_TAG, STAGE
-from pvassets.planning.plan import Work
+from pvassets.defs.registry import ASSETS
+from pvassets.defs.runs import FLEET_TAG, ONE_PROCESS, SITES_TAG, STAGE, TOKENS
+from pvassets.planning.due import Work
 
 _ABOUT = {
-    "scan": ("scan_inbox", "Reads new and changed files, and notes the days that they touch."),
+    "scan": ("scan_inbox", "Reads new and changed files, and the operator's events."),
     "ingest": ("ingest", "Stores and cleans sites' days."),
     "models": ("update_site_models", "Updates the cheap site models."),
     "refit": ("refit_site_models", "Fits every site model, the costly ones too."),
-    "diagnoses": ("diagnose", "Finds anomalies, faults and cleanings in sites' days."),
+    "diagnoses": ("diagnose", "Finds anomalies, faults and washes in sites' days."),
     "answers": ("site_answers", "Joins a site's analyses into incidents, a loss ledger and findings."),
     "fleet": ("fleet_answers", "Compares the sites, ranks the work, writes the report and runs the checks."),
 }
 
 
-def job_name(stage: str) -> str:
-    return _ABOUT[stage][0]
+def job_name(stage: str, names: Names = PLAIN) -> str:
+    return names(_ABOUT[stage][0])
+
+
+def job_assets(stage: str) -> list[str]:
+    """The functions that a run of the whole job calls."""
+    if stage == "refit":
+        return [asset.name for asset in ASSETS.stage("models")]
+    return [asset.name for asset in ASSETS.stage(stage) if not asset.costly]
 
 
 def console_log(level: str) -> dict[str, Any]:
@@ -29,25 +39,35 @@ def console_log(level: str) -> dict[str, Any]:
     return {"loggers": {"console": {"config": {"log_level": level}}}}
 
 
-def _job(stage: str) -> Any:  # Dagster does not export the type
-    selection = dg.AssetSelection.assets(*stage_assets(stage)).without_checks()
-    if stage == "fleet":
-        selection |= dg.AssetSelection.all_asset_checks()
-    return dg.define_asset_job(
-        job_name(stage), selection, description=_ABOUT[stage][1], config=console_log("ERROR"), tags={STAGE: stage}
-    )
+def _keys(assets: Iterable[str], names: Names) -> list[dg.AssetKey]:
+    return [names.key(table) for name in assets for table in ASSETS[name].tables]
 
 
-JOBS = {stage: _job(stage) for stage in _ABOUT}
+def build_jobs(names: Names, executor: dg.ExecutorDefinition | None) -> dict[str, Any]:  # Dagster exports no type
+    """Without an executor, a run is one process: a process per step would cost more than most steps do."""
+    tags = ({FLEET_TAG: names.fleet} if names.fleet else {}) | ({} if executor else {ONE_PROCESS: "true"})
+    jobs = {}
+    for stage, (_, description) in _ABOUT.items():
+        selection = dg.AssetSelection.assets(*_keys(job_assets(stage), names)).without_checks()
+        if stage == "fleet":
+            selection |= dg.AssetSelection.checks(*check_keys(names))
+        jobs[stage] = dg.define_asset_job(
+            job_name(stage, names),
+            selection,
+            description=description,
+            tags={STAGE: stage, **tags},
+            executor_def=executor or dg.in_process_executor,
+        )
+    return jobs
 
 
 def run_tags(work: Work, calendar: Calendar) -> dict[str, str]:
-    tags = {STAGE: work.stage, SITES_TAG: " ".join(work.sites), MARKS: " ".join(work.tokens)}
+    tags = {STAGE: work.stage, SITES_TAG: " ".join(work.sites), TOKENS: " ".join(work.tokens)}
     return {key: value for key, value in tags.items() if value} | calendar.range_tags(work)
 
 
-def asset_selection(work: Work) -> list[dg.AssetKey] | None:
+def asset_selection(work: Work, names: Names = PLAIN) -> list[dg.AssetKey] | None:
     """The part of its job that a run needs; None for all of it."""
-    if not work.assets or set(work.assets) == set(stage_assets(work.stage)):
+    if not work.assets or set(work.assets) == set(job_assets(work.stage)):
         return None
-    return [dg.AssetKey(name) for name in work.assets]
+    return _keys(work.assets, names)

@@ -1,16 +1,14 @@
-"""Dagster assets built from the declarations."""
+"""The asset functions as Dagster assets: every table an asset, and every read an edge."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import dagster as dg
 
-from pvassets.defs.declare import BY_SITE, Declared
-from pvassets.defs.io_manager import KEY
-from pvassets.defs.partitions import SITES, Calendar
-from pvassets.defs.registry import DECLARED, followers, parents
-from pvassets.defs.step import Step
-from pvassets.warehouse.inputs import tables_of
+from pvassets.defs.names import Names
+from pvassets.defs.partitions import Calendar, site_partitions
+from pvassets.defs.registry import ASSETS
+from pvassets.defs.steps import materialize
+from pvassets.planning.graph import BY_SITE_AND_DAY, AssetFunction
 from pvassets.warehouse.tables import TABLES
 
 GROUPS = {
@@ -21,71 +19,74 @@ GROUPS = {
     "answers": "site_answers",
     "fleet": "fleet",
 }
+RESOURCE = "warehouse"
+_COSTLY = "\n\nRefitted weekly, when much history arrives, and on `pvassets run --refit`."
 
 
-def _partitions(declared: Declared, calendar: Calendar) -> dg.PartitionsDefinition | None:
-    if declared.stage in ("ingest", "diagnoses"):
-        return calendar.site_days
-    if declared.stage in BY_SITE:
-        return SITES
-    return calendar.days if declared.by_day else None
+def _spec(
+    asset: AssetFunction,
+    table: str,
+    partitions: dg.PartitionsDefinition | None,
+    names: Names,
+    more: Sequence[dg.AssetKey],
+) -> dg.AssetSpec:
+    columns = [dg.TableColumn(column.name, column.type, column.description) for column in TABLES[table].columns]
+    every_site = dg.AllPartitionMapping() if asset.by_day else None
+    return dg.AssetSpec(
+        names.key(table),
+        deps=[*(dg.AssetDep(names.key(read), partition_mapping=every_site) for read in asset.reads), *more],
+        description=TABLES[table].description + _COSTLY * asset.costly,
+        group_name=names(GROUPS[asset.stage]),
+        kinds={"polars", "duckdb"},
+        code_version=asset.code_version,
+        partitions_def=partitions,
+        metadata={"dagster/table_name": table, "dagster/column_schema": dg.TableSchema(columns)},
+    )
 
 
-def _description(declared: Declared) -> str:
-    paragraphs = [TABLES[declared.name].description]
-    if declared.costly:
-        paragraphs.append("Refitted weekly, when much history arrives, and on `pvassets run --refit`.")
-    if read := tables_of(declared.compute):
-        paragraphs.append(f"Reads {', '.join(f'`{table}`' for table in read)}.")
-    paragraphs += [f"Also writes `{table}`. {TABLES[table].description}" for table in declared.outs]
-    return "\n\n".join(paragraphs)
+def _waits_for(asset: AssetFunction) -> list[str]:
+    """The tables whose steps must come first in a run. The others never share one with it, and are edges only.
+
+    For each input of a step, Dagster lists every upstream partition, which for one site is every day of its history.
+    """
+    if asset.stage in BY_SITE_AND_DAY:
+        return list(asset.reads)
+    return [table for table in asset.reads if ASSETS[ASSETS.writer[table]].stage not in BY_SITE_AND_DAY]
 
 
-def _asset(declared: Declared, calendar: Calendar) -> dg.AssetsDefinition:
-    columns = [dg.TableColumn(c.name, c.type, c.description) for c in TABLES[declared.name].columns]
-    partitions = _partitions(declared, calendar)
-
-    # For each input of a step, Dagster lists every upstream partition to version it, which for one site is every day
-    # of its history. Site x day parents never share a run with other assets, so they are in the lineage only.
-    inputs = [
-        name
-        for name in parents(declared)
-        if partitions is calendar.site_days or _partitions(DECLARED[name], calendar) is not calendar.site_days
-    ]
+def _multi_asset(
+    asset: AssetFunction, partitions: dg.PartitionsDefinition | None, names: Names, more: Sequence[dg.AssetKey]
+) -> dg.AssetsDefinition:
+    inputs = {table: names.key(table) for table in _waits_for(asset)}
+    inputs |= {f"source_{number}": key for number, key in enumerate(more)}
+    resource = names(RESOURCE)
 
     @dg.op(
-        name=declared.name,
+        name=names(asset.name),
         ins={name: dg.In(dg.Nothing) for name in inputs},
-        out=dg.Out(io_manager_key=KEY, code_version=declared.code_version),
-        required_resource_keys={KEY},
-        tags={"dagster/priority": followers(declared)},  # a slow asset that none waits for must not hold up the rest
+        out={
+            table: dg.Out(io_manager_key=resource, code_version=asset.code_version, is_required=False)
+            for table in asset.tables
+        },
+        required_resource_keys={resource},
     )
-    def compute(context: dg.OpExecutionContext) -> Iterator[dg.Output[Any]]:
-        step = Step(declared, context)
-        yield dg.Output(step.replacements())
-        step.finish()
+    def step(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult]:
+        yield from materialize(context, asset, getattr(context.resources, resource).fleet_home)
 
-    spec = dg.AssetSpec(
-        declared.name,
-        deps=[
-            dg.AssetDep(name, partition_mapping=dg.AllPartitionMapping() if declared.by_day else None)
-            for name in parents(declared)
-        ],
-        description=_description(declared),
-        group_name=GROUPS[declared.stage],
-        kinds={"polars", "duckdb"},
-        code_version=declared.code_version,
-        partitions_def=partitions,
-        metadata={"dagster/table_name": declared.name, "dagster/column_schema": dg.TableSchema(columns)},
-    )
     return dg.AssetsDefinition(
-        node_def=compute,
-        specs=[spec],
-        keys_by_input_name={name: dg.AssetKey(name) for name in inputs},
-        keys_by_output_name={"result": spec.key},
+        node_def=step,
+        specs=[_spec(asset, table, partitions, names, more) for table in asset.tables],
+        keys_by_input_name=inputs,
+        keys_by_output_name={table: names.key(table) for table in asset.tables},
+        can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run() if partitions else None,
     )
 
 
-def build_assets(calendar: Calendar) -> list[dg.AssetsDefinition]:
-    return [_asset(declared, calendar) for declared in DECLARED.values()]
+def build_assets(calendar: Calendar, names: Names) -> list[dg.AssetsDefinition]:
+    sites, site_days = site_partitions(names.prefix), calendar.site_days(names)
+    by_stage = {"ingest": site_days, "models": sites, "diagnoses": site_days, "answers": sites}
+    return [
+        _multi_asset(asset, calendar.days if asset.by_day else by_stage.get(asset.stage), names, ())
+        for asset in ASSETS.values()
+    ]

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
+from pathlib import Path
 
 import dagster as dg
 
 from pvassets.config import Fleet, Home
+from pvassets.defs.instance import open_instance
+from pvassets.defs.names import PLAIN, KeyPrefix, Names
 from pvassets.errors import ConfigError
-from pvassets.planning.plan import BY_DAY, Work
-from pvassets.planning.progress import FLEET, load_progress
+from pvassets.intake.versions import fleet_span
+from pvassets.planning.due import Work
 from pvassets.spans import Span
 
-SITES = dg.DynamicPartitionsDefinition(name="site")
 RANGE_START, RANGE_END = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
 # Days before the first partition have none of their own; a run that serves them names them in this tag.
 EARLIER_DAYS = "pvassets/days"
@@ -33,7 +35,7 @@ class Calendar:
     @classmethod
     def of(cls, home: Home) -> "Calendar":
         today = utc_today()
-        first, last = load_progress(home, FLEET).span or (today, today)
+        first, last = fleet_span(home) or (today, today)
         try:
             window = home.fleet().settings.partition_window_days
         except ConfigError:
@@ -46,19 +48,33 @@ class Calendar:
     def days(self) -> dg.DailyPartitionsDefinition:
         return dg.DailyPartitionsDefinition(start_date=self.first.isoformat(), end_offset=self.end_offset)
 
-    @cached_property
-    def site_days(self) -> dg.MultiPartitionsDefinition:
-        return dg.MultiPartitionsDefinition({"site": SITES, "day": self.days})
+    def site_days(self, names: Names = PLAIN) -> dg.MultiPartitionsDefinition:
+        return dg.MultiPartitionsDefinition({"site": site_partitions(names.prefix), "day": self.days})
 
     def range_tags(self, work: Work) -> dict[str, str]:
         """The run tags that aim a run at its partitions."""
-        if work.stage not in BY_DAY or work.days is None:
+        if work.days is None:
             return {RANGE_START: work.sites[0], RANGE_END: work.sites[-1]} if work.sites else {}
         first, last = (max(day, self.first).isoformat() for day in work.days)
         tags = {EARLIER_DAYS: "/".join(map(str, work.days))} if work.days[0] < self.first else {}
         if work.sites:
             first, last = site_day_key(work.sites[0], first), site_day_key(work.sites[-1], last)
         return {**tags, RANGE_START: str(first), RANGE_END: str(last)}
+
+
+def site_partitions(key_prefix: KeyPrefix = None) -> dg.DynamicPartitionsDefinition:
+    """The partitions of the assets that have one per site."""
+    return dg.DynamicPartitionsDefinition(name=Names.of(key_prefix)("site"))
+
+
+def day_partitions(home: Home | Path | str) -> dg.DailyPartitionsDefinition:
+    """The fleet's days, from its earliest data."""
+    return Calendar.of(Home.locate(home)).days
+
+
+def site_day_partitions(home: Home | Path | str, key_prefix: KeyPrefix = None) -> dg.MultiPartitionsDefinition:
+    """The partitions of the assets that have one per site and day."""
+    return Calendar.of(Home.locate(home)).site_days(Names.of(key_prefix))
 
 
 def site_day_key(site: str, day: str) -> str:
@@ -71,11 +87,18 @@ def split_keys(keys: Sequence[str]) -> tuple[list[str], Span]:
     return list(dict.fromkeys(sites)), (date.fromisoformat(min(days)), date.fromisoformat(max(days)))
 
 
-def register_sites(instance: dg.DagsterInstance, fleet: Fleet) -> Sequence[str]:
+def register_sites(instance: dg.DagsterInstance, fleet: Fleet, names: Names = PLAIN) -> Sequence[str]:
     """Give each configured site its partition, and return all sites in partition order."""
-    known = instance.get_dynamic_partitions("site")
+    known = instance.get_dynamic_partitions(names("site"))
     if new := fleet.sites.keys() - set(known):
         # Sites of one zone get their days together, and only neighbours can share a run.
-        instance.add_dynamic_partitions("site", sorted(new, key=lambda site: (fleet.sites[site].timezone, site)))
-        return instance.get_dynamic_partitions("site")
+        instance.add_dynamic_partitions(names("site"), sorted(new, key=lambda site: (fleet.sites[site].timezone, site)))
+        return instance.get_dynamic_partitions(names("site"))
     return known
+
+
+def drop_site_partition(home: Home, site: str) -> None:
+    """For a site that is gone. A host project's instance is its own to tidy."""
+    if home.dagster.is_dir():
+        with open_instance(home) as instance:
+            instance.delete_dynamic_partition("site", site)

@@ -1,62 +1,78 @@
-"""What Dagster's runs tell the planner: who is busy, what has failed, and which runs have died."""
+"""What Dagster's runs tell planning: who is busy, what has failed, and which runs have died."""
 
+import os
 import time
+import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import dagster as dg
-from filelock import BaseFileLock, FileLock
+from filelock import FileLock
 
 from pvassets.config import Home
-from pvassets.planning.progress import FLEET
+from pvassets.planning.records import FLEET
 from pvassets.warehouse.files import is_held
 
-STAGE, SITES_TAG, MARKS, ONLY_SITE = "pvassets/stage", "pvassets/sites", "pvassets/marks", "pvassets/only_site"
+STAGE, SITES_TAG, TOKENS, ONLY_SITE = "pvassets/stage", "pvassets/sites", "pvassets/work", "pvassets/only_site"
+FLEET_TAG, ONE_PROCESS = "pvassets/fleet", "pvassets/one_process"
 MOST_ATTEMPTS = 3
 INBOX = "_inbox"
 
 _Status = dg.DagsterRunStatus
 _UNFINISHED = [_Status.QUEUED, _Status.NOT_STARTED, _Status.STARTING, _Status.STARTED, _Status.CANCELING]
-# A worker takes its lease moments after it starts. One that has not after this long died first.
+# A run's process takes its lease moments after it starts. One that has none after this long died without.
 _START_GRACE_S = 300
-_leases: dict[str, BaseFileLock] = {}
+# Failures are counted over this long, so work that was given up gets new attempts the next day.
+_FAILURE_MEMORY_S = 86_400
 
 
-def _lease_folder(home: Home) -> Path:
-    return home.warehouse / "_state" / "running"
+def leases(home: Home) -> list[Path]:
+    return list((home.warehouse / "_state" / "running").glob("[!.]*"))
 
 
-def take_lease(home: Home, run_id: str) -> None:
-    """Hold a lock for as long as this process lives. Whoever finds it free knows that the run is dead."""
-    if run_id not in _leases:
-        _lease_folder(home).mkdir(parents=True, exist_ok=True)
-        _leases[run_id] = FileLock(_lease_folder(home) / run_id, thread_local=False)
-        _leases[run_id].acquire()
+@contextmanager
+def lease(home: Home, run_id: str) -> Iterator[None]:
+    """A locked file, while this process works for the run. Whoever finds it unlocked knows that the process died."""
+    path = home.warehouse / "_state" / "running" / f"{run_id}.{uuid.uuid4().hex[:8]}"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    hidden = path.with_name(f".{path.name}")
+    with FileLock(hidden, thread_local=False):
+        hidden.rename(path)  # so that it is never seen before it is locked
+        try:
+            yield
+        finally:
+            path.unlink(missing_ok=True)
 
 
-def end_lease(run_id: str) -> None:
-    _leases.pop(run_id).release()
+def _abandoned(path: Path) -> bool:
+    """Probing makes the file anew if its owner has just removed it, so it must still be the same one."""
+    try:
+        with path.open("rb") as file:
+            return not is_held(path) and os.fstat(file.fileno()).st_nlink > 0
+    except FileNotFoundError:
+        return False
 
 
-def fail_dead_runs(instance: dg.DagsterInstance, home: Home) -> list[dg.DagsterRun]:
-    """Fail the runs whose process has died, and return those that are still queued or running."""
-    free = {path.name: path for path in _lease_folder(home).glob("*") if not is_held(path)}
+def fail_dead_runs(instance: dg.DagsterInstance, home: Home, fleet: str = "") -> list[dg.DagsterRun]:
+    """Fail the runs whose process has died, and return the fleet's that are still queued or running."""
+    found = leases(home)
+    abandoned = [path for path in found if _abandoned(path)]
+    dead, leased = {path.stem for path in abandoned}, {path.stem for path in found}
     alive = []
     for record in instance.get_run_records(dg.RunsFilter(statuses=_UNFINISHED)):
         run, idle_s = record.dagster_run, time.time() - record.update_timestamp.timestamp()
-        if STAGE not in run.tags and run.run_id not in free:
-            continue
-        never_began = (
-            run.status != _Status.QUEUED and idle_s > _START_GRACE_S and not (_lease_folder(home) / run.run_id).exists()
-        )
-        if run.run_id in free or never_began:
+        ours = STAGE in run.tags and run.tags.get(FLEET_TAG, "") == fleet
+        # Other executors hold a lease only during steps, and are left to Dagster's run monitoring between them.
+        expects_lease = ours and run.status != _Status.QUEUED and (ONE_PROCESS in run.tags or TOKENS not in run.tags)
+        if run.run_id in dead or (expects_lease and run.run_id not in leased and idle_s > _START_GRACE_S):
             instance.report_run_failed(run, "The run's process died. Its work is still due, and nothing is lost.")
-        else:
+        elif ours:
             alive.append(run)
-    for path in free.values():
+    for path in abandoned:
         path.unlink(missing_ok=True)
     return alive
 
@@ -72,12 +88,14 @@ class Failure(NamedTuple):
     at: float
 
 
-def failures_by_token(instance: dg.DagsterInstance, since: float) -> dict[str, list[Failure]]:
-    """The failed and cancelled runs of each piece of work, newest first."""
-    statuses, after = [_Status.FAILURE, _Status.CANCELED], datetime.fromtimestamp(max(0, since - 3600), UTC)
+def failures_by_token(instance: dg.DagsterInstance) -> dict[str, list[Failure]]:
+    """The recent failed and cancelled runs of each piece of work, newest first."""
+    after = datetime.fromtimestamp(time.time() - _FAILURE_MEMORY_S, UTC)
     failures = defaultdict(list)
-    for record in instance.get_run_records(dg.RunsFilter(statuses=statuses, updated_after=after)):
-        for token in record.dagster_run.tags.get(MARKS, "").split():
+    for record in instance.get_run_records(
+        dg.RunsFilter(statuses=[_Status.FAILURE, _Status.CANCELED], updated_after=after)
+    ):
+        for token in record.dagster_run.tags.get(TOKENS, "").split():
             failures[token].append(Failure(record.dagster_run.run_id, record.update_timestamp.timestamp()))
     return dict(failures)
 
@@ -90,9 +108,3 @@ def failure_message(instance: dg.DagsterInstance, run_id: str) -> str:
             return " ".join((error.cause or error).message.split()).removeprefix("pvassets.errors.")
     endings = instance.all_logs(run_id, of_type={dg.DagsterEventType.RUN_FAILURE, dg.DagsterEventType.RUN_CANCELED})
     return (endings[-1].get_dagster_event().message or "") if endings else "The run left no log."
-
-
-def last_scan_failure(instance: dg.DagsterInstance) -> str | None:
-    """The id of the latest scan of the inbox, if it failed."""
-    runs = instance.get_runs(dg.RunsFilter(tags={STAGE: "scan"}), limit=1)
-    return runs[0].run_id if runs and runs[0].is_failure else None

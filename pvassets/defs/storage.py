@@ -8,7 +8,7 @@ import json
 import os
 import re
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from operator import itemgetter
@@ -17,7 +17,6 @@ from typing import Any
 import dagster as dg
 import sqlalchemy as db
 from dagster._core.events import ASSET_CHECK_EVENTS, ASSET_EVENTS, AssetMaterializationPlannedData
-from dagster._core.execution.context.metadata_logging import AssetMetadataHandle, OutputMetadataAccumulator
 from dagster._core.storage.event_log.schema import AssetEventTagsTable, SqlEventLogStorageTable
 from dagster._core.storage.event_log.sqlite.sqlite_event_log import INDEX_SHARD_NAME, SqliteEventLogStorage
 from sqlalchemy.pool import StaticPool
@@ -228,14 +227,3 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
     def dispose(self) -> None:
         self._close_all()
         super().dispose()
-
-
-def set_partition_metadata(context: dg.OpExecutionContext, metadata: Mapping[str | None, Mapping[str, Any]]) -> None:
-    """`context.add_asset_metadata` for many partitions at once; that lists all of the run's partitions on each call."""
-    step, key = context.get_step_execution_context(), context.asset_key
-    added: dict[Any, Any] = {
-        AssetMetadataHandle(asset_key=key, partition_key=p): values for p, values in metadata.items()
-    }
-    step._metadata_accumulator = OutputMetadataAccumulator(
-        per_output_metadata={**step._metadata_accumulator.per_output_metadata, **added}
-    )

@@ -4,10 +4,10 @@ from datetime import UTC, date, datetime, timedelta
 
 import dagster as dg
 import pytest
+from pvassets.planning.progress import updating_progress
 
 from pvassets.defs import automation
-from pvassets.defs.automation import due_work
-from pvassets.defs.build import build_definitions
+from pvassets.defs.definitions import build_definitions
 from pvassets.defs.instance import open_instance
 from pvassets.defs.jobs import job_name, run_tags
 from pvassets.defs.local import execute
@@ -15,7 +15,6 @@ from pvassets.defs.partitions import RANGE_END, RANGE_START, Calendar, utc_today
 from pvassets.defs.runs import MOST_ATTEMPTS
 from pvassets.intake import storing as intake
 from pvassets.planning.plan import Work
-from pvassets.planning.progress import updating_progress
 from pvassets.planning.settings import apply_settings
 from pvassets_tests.fleets import JUNE, Materialised, cli, day, drop, energy, keys, make_home, telemetry
 

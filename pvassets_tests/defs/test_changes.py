@@ -2,18 +2,28 @@
 
 import random
 import shutil
+from dataclasses import replace
 
+import dagster as dg
 import pytest
 
+from pvassets.analysis import quality
 from pvassets.config import Home
-from pvassets.defs.registry import DECLARED
+from pvassets.defs import site_partitions
+from pvassets.defs.local import execute
+from pvassets.defs.registry import ASSETS
+from pvassets.planning.due import Work
+from pvassets.report import alerts
+from pvassets.warehouse.tables import TABLES
 from pvassets_tests.fleets import (
     KWH_PER_KW,
     Materialised,
+    check_passed,
     cli,
     day,
     drop,
     energy,
+    instance_of,
     keys,
     leftovers,
     make_home,
@@ -21,6 +31,7 @@ from pvassets_tests.fleets import (
     tables,
     telemetry,
 )
+from pvassets_tests.services import free_port
 
 pytestmark = pytest.mark.xdist_group("changes")
 ONE_DAY = pytest.approx(KWH_PER_KW, rel=0.01)
@@ -54,7 +65,7 @@ def run_and_see(home, *flags, status=0):
 
 def test_a_first_run_reaches_every_asset_that_the_signals_allow(first_run):
     found, days = Materialised(first_run)(), range(10, 22)
-    assert set(found) == set(DECLARED) - {"cleaning_events"}
+    assert set(found) == set(TABLES) - {"cleaning_events"}
     assert found["raw_telemetry"] == found["clean_telemetry"] == keys("array", days) | keys("meter", days)
     assert found["panel_faults"] == keys("array", days)
     assert found["shade_loss"] == {"array", "meter"}
@@ -147,34 +158,73 @@ def test_bad_files_and_sites_stop_nobody_and_are_read_once_mended(home, capsys):
     assert run_and_see(home)["raw_telemetry"] == keys("meter", [22]) | keys("typo", [1]) | keys("unknown", [2])
 
 
-def test_a_solver_failure_affects_only_that_analysis_of_that_site(home, monkeypatch, capsys):
-    from dataclasses import replace
-    from functools import wraps
+def partition_colours(home, asset):
+    with instance_of(home) as instance:
+        found = instance.get_status_by_partition(dg.AssetKey(asset), ["array", "meter"], site_partitions())
+    return {site: status.value for site, status in found.items()}
 
-    from pvassets.defs import step
 
-    def failing(function):
-        @wraps(function)
-        def compute(**arguments):
-            if arguments["site"].id == "array":
-                raise ArithmeticError("the solver gave up")
-            return function(**arguments)
+def test_a_failure_is_red_for_that_site_and_asset_alone_and_green_once_mended(home, monkeypatch, capsys):
+    real = quality.daily_energy
 
-        return compute
+    def failing(series, site, *more):
+        if site.id == "array":
+            raise ArithmeticError("the solver gave up")
+        return real(series, site, *more)
 
-    real = step.Step.__init__
-
-    def sabotaged(self, declared, context):
-        broken = declared.name == "daily_energy"
-        real(self, replace(declared, compute=failing(declared.compute)) if broken else declared, context)
-
-    monkeypatch.setattr(step.Step, "__init__", sabotaged)
-    run_and_see(home, "--refit", status=1)
-    assert "array: daily_energy failed: ArithmeticError: the solver gave up" in capsys.readouterr().err
+    with monkeypatch.context() as patch:
+        patch.setattr(quality, "daily_energy", failing)
+        for site in ("array", "meter"):
+            drop(home, f"{site}/more.csv", telemetry([22], panels=4 * (site == "array")))
+        run_and_see(home, status=1)
+    assert capsys.readouterr().err.count("array: daily_energy failed: ArithmeticError: the solver gave up") == 1
     assert query(home, "SELECT site, analysis FROM analysis_status WHERE status = 'failed'") == [
         ("array", "daily_energy")
     ]
-    assert len(energy(home, "array")) == 12
+    assert (len(energy(home, "array")), len(energy(home, "meter"))) == (12, 13)
+    green = dict.fromkeys(["array", "meter"], "MATERIALIZED")
+    assert partition_colours(home, "daily_energy") == green | {"array": "FAILED"}
+    assert partition_colours(home, "power_matrix") == partition_colours(home, "loss_ledger") == green
+    assert not check_passed(home, "analysis_status", "none_failed")
+
+    assert run_and_see(home)["loss_ledger"] == {"array"}
+    assert partition_colours(home, "daily_energy") == green and len(energy(home, "array")) == 13
+    assert check_passed(home, "analysis_status", "none_failed")
+
+
+def test_a_skip_shows_as_one_with_its_reason(first_run):
+    with instance_of(first_run) as instance:
+        wanted = dg.AssetRecordsFilter(dg.AssetKey("shade_by_hour"), asset_partitions=["meter"])
+        shown = instance.fetch_materializations(wanted, limit=1).records[0].asset_materialization.metadata
+    assert (shown["status"].value, shown["reason"].value) == ("skipped", "needs a year of data, has 12 days")
+
+
+def test_an_upgrade_recomputes_what_its_code_changed_and_nothing_else(home, monkeypatch):
+    monkeypatch.setitem(ASSETS._assets, "loss_ledger", replace(ASSETS["loss_ledger"], code_version="newer"))
+    below = [name for name in ASSETS if name == "loss_ledger" or "loss_ledger" in ASSETS.ancestors[name]]
+    expected = [*below, *(asset.name for asset in ASSETS.stage("fleet"))]
+    assert set(run_and_see(home)) == {table for name in expected for table in ASSETS[name].tables}
+    assert run_and_see(home) == {}
+
+
+def test_the_telemetry_checks_see_days_that_no_later_stage_has(home):
+    assert check_passed(home, "clean_telemetry", "dark_at_night")
+    nights = "".join(f"{day(n)} {hour:02}:00,{900 + n + hour}\n" for n in range(22, 40) for hour in (*range(7), 22, 23))
+    drop(home, "meter/night.csv", "timestamp,power_w\n" + nights)
+    home.config.write_text(home.config.read_text() + "latitude = 1.0\nlongitude = 0.0\n")
+    for work in (Work("scan"), Work("ingest", ("meter",), (day(22), day(39))), Work("fleet", days=(day(39),) * 2)):
+        assert execute(home, work)[0] is None
+    assert len(energy(home, "meter")) == 12
+    assert not check_passed(home, "clean_telemetry", "dark_at_night")
+
+
+def test_a_webhook_that_keeps_failing_fails_a_check(home, monkeypatch):
+    monkeypatch.setattr(alerts, "PAUSES_S", ())
+    home.config.write_text(home.config.read_text() + f'[fleet]\nwebhook_url = "http://127.0.0.1:{free_port()}/"\n')
+    drop(home, "meter/bad.csv", telemetry([22]).replace("power_w", "reading"))
+    assert check_passed(home, "alerts", "alerts_posted")
+    run_and_see(home, status=1)
+    assert not check_passed(home, "alerts", "alerts_posted")
 
 
 @pytest.mark.parametrize("seed", [0, 1])

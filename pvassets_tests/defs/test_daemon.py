@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import dagster as dg
 import pytest
 
-from pvassets.defs.registry import DECLARED
 from pvassets.defs.runs import failure_message
+from pvassets.warehouse.tables import TABLES
 from pvassets_tests.fleets import (
     KWH_PER_KW,
     Materialised,
@@ -53,7 +53,7 @@ def ui(tmp_path_factory):
 
 def test_a_file_for_a_new_site_goes_through_every_stage(ui):
     found = ui.materialised()
-    assert set(found) == set(DECLARED) - {"cleaning_events"}
+    assert set(found) == set(TABLES) - {"cleaning_events"}
     assert found["clean_telemetry"] == found["panel_faults"] == keys("new", range(6))
     assert energy(ui.home, "new") == dict.fromkeys(range(6), pytest.approx(KWH_PER_KW, rel=0.01))
     assert (

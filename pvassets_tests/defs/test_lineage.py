@@ -3,8 +3,8 @@ from itertools import pairwise
 import dagster as dg
 import polars as pl
 import pytest
-
 from pvassets.defs.build import build_definitions
+
 from pvassets.defs.partitions import SITES
 from pvassets.defs.registry import DECLARED, parents, sources, stage_assets
 from pvassets.warehouse.tables import TABLES

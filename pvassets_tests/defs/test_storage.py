@@ -9,7 +9,7 @@ import pytest
 
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import RANGE_END, RANGE_START
-from pvassets.defs.storage import BatchedSqliteEventLogStorage, set_partition_metadata
+from pvassets.defs.storage import BatchedSqliteEventLogStorage
 from pvassets_tests.fleets import KWH_PER_KW, cli, drop, energy, instance_of, keys, make_home, telemetry
 
 DAYS = dg.DailyPartitionsDefinition("2024-06-01", end_date="2024-06-08")
@@ -18,7 +18,8 @@ GRID = dg.MultiPartitionsDefinition({"day": DAYS, "site": dg.StaticPartitionsDef
 
 @dg.asset(partitions_def=GRID, code_version="1", check_specs=[dg.AssetCheckSpec("fine", asset="first")])
 def first(context: dg.AssetExecutionContext):
-    set_partition_metadata(context.op_execution_context, {key: {"name": str(key)} for key in context.partition_keys})
+    for key in context.partition_keys:
+        context.add_asset_metadata({"name": str(key)}, partition_key=key)
     return dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True)])
 
 
@@ -84,7 +85,8 @@ def test_events_filled_into_a_pattern_are_stored_as_dagster_would_serialise_them
     @dg.asset(partitions_def=grid)
     def noted(context: dg.AssetExecutionContext) -> None:
         notes = {key: {"note": "since 2024-06-01" if key.endswith("|a") else "none"} for key in context.partition_keys}
-        set_partition_metadata(context.op_execution_context, notes)
+        for key, note in notes.items():
+            context.add_asset_metadata(note, partition_key=key)
 
     real, checked = BatchedSqliteEventLogStorage._materialised_row, []
 

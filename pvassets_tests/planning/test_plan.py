@@ -1,9 +1,10 @@
 import random
 
+from pvassets.planning.progress import FLEET, Progress
+
 from pvassets import spans
 from pvassets.planning import handover
 from pvassets.planning.plan import MOST_SITES, plan
-from pvassets.planning.progress import FLEET, Progress
 from pvassets_tests.fleets import day
 
 

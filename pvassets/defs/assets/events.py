@@ -7,6 +7,10 @@ from pvassets.defs.declare import intake_asset
 from pvassets.intake.events import read_events
 
 
-@intake_asset(code_version="2", outs=("refused_events",), watches=lambda home: home.events)
+@intake_asset(
+    code_version="2",
+    outs=("refused_events",),
+    outside=lambda home, _: home.events.is_file() and home.events.read_bytes(),
+)
 def events(home: Home, fleet: Fleet, previous: pl.DataFrame) -> dict[str, pl.DataFrame]:
     return read_events(home, fleet, previous)

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from pvassets.config import SiteConfig
-from pvassets.defs.registry import DECLARED
+from pvassets.defs.registry import ASSETS as ALL_ASSETS
 from pvassets.errors import NotApplicable
 from pvassets.report import site_plots
 from pvassets.report.figures import png_bytes
@@ -18,7 +18,7 @@ from pvassets.warehouse.store import conform, empty
 from pvassets_tests.analysis.site.roofs import DENVER, TREE, simulated
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-ASSETS = [asset for asset in DECLARED.values() if asset.compute.__module__.startswith("pvassets.analysis.site.")]
+ASSETS = [asset for asset in ALL_ASSETS.values() if asset.compute.__module__.startswith("pvassets.analysis.site.")]
 POWER = pl.col("power_w")
 
 

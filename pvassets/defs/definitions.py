@@ -1,0 +1,41 @@
+"""A fleet's Definitions."""
+
+from pathlib import Path
+
+import dagster as dg
+
+from pvassets.config import Home
+from pvassets.defs.automation import Automation
+from pvassets.defs.checks import build_checks
+from pvassets.defs.jobs import build_jobs
+from pvassets.defs.lineage import RESOURCE, build_assets
+from pvassets.defs.names import PLAIN, KeyPrefix, Names
+from pvassets.defs.partitions import Calendar
+from pvassets.defs.resources import WarehouseResource
+
+
+def fleet_definitions(
+    home: Home | Path | str, key_prefix: KeyPrefix = None, executor: dg.ExecutorDefinition | None = None
+) -> dg.Definitions:
+    """The assets, checks, jobs, sensor, schedules and resource of the fleet in `home`, to merge with your own.
+
+    `key_prefix` goes before every asset key, and before the names of all else. `executor` runs the fleet's jobs, each
+    of which is otherwise one process.
+    """
+    home = Home.locate(home)
+    return build_definitions(home, Calendar.of(home), Names.of(key_prefix), executor)
+
+
+def build_definitions(
+    home: Home, calendar: Calendar, names: Names = PLAIN, executor: dg.ExecutorDefinition | None = None
+) -> dg.Definitions:
+    jobs = build_jobs(names, executor)
+    automation = Automation(home, calendar, names)
+    return dg.Definitions(
+        assets=build_assets(calendar, names),
+        asset_checks=[build_checks(names, names(RESOURCE))],
+        jobs=list(jobs.values()),
+        sensors=[automation.sensor(jobs)],
+        schedules=automation.schedules(jobs),
+        resources={names(RESOURCE): WarehouseResource(home=str(home.path))},
+    )
