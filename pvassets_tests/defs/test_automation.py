@@ -4,9 +4,9 @@ from datetime import UTC, date, datetime, timedelta
 
 import dagster as dg
 import pytest
-from pvassets.planning.progress import updating_progress
 
 from pvassets.defs import automation
+from pvassets.defs.automation import Automation
 from pvassets.defs.definitions import build_definitions
 from pvassets.defs.instance import open_instance
 from pvassets.defs.jobs import job_name, run_tags
@@ -14,9 +14,13 @@ from pvassets.defs.local import execute
 from pvassets.defs.partitions import RANGE_END, RANGE_START, Calendar, utc_today
 from pvassets.defs.runs import MOST_ATTEMPTS
 from pvassets.intake import storing as intake
-from pvassets.planning.plan import Work
-from pvassets.planning.settings import apply_settings
+from pvassets.intake import versions
+from pvassets.planning.due import Work
 from pvassets_tests.fleets import JUNE, Materialised, cli, day, drop, energy, keys, make_home, telemetry
+
+
+def due_work(home, instance, calendar):
+    return Automation(home, calendar).due_work(instance)
 
 
 def follow_the_sensor(home, instance):
@@ -45,7 +49,7 @@ def test_a_failing_site_is_tried_three_times_then_shown_and_holds_up_nobody(tmp_
     assert (list(energy(home, "a")), list(energy(home, "b"))) == ([], [0])
     assert cli(home, "status") == 0
     shown = capsys.readouterr().out
-    assert "a: ingest failed 3 times" in shown and "raw_telemetry" in shown
+    assert "a: raw_telemetry failed" in shown and "2024-06.parquet is damaged" in shown
     assert "2024-06-01  stale" in shown and "shade_loss" in shown
     freshness = dg.AssetCheckKey(dg.AssetKey("raw_telemetry"), "freshness")
     evaluation = instance.get_latest_asset_check_evaluation_record(freshness).evaluation
@@ -63,10 +67,8 @@ def test_after_downtime_the_sensor_opens_no_file_and_launches_a_handful_of_runs(
     instance, calendar = open_instance(home), Calendar(JUNE)
     assert [work.stage for work in due_work(home, instance, calendar)] == ["scan"]
 
-    apply_settings(home, home.fleet())
-    for number, site in enumerate(sites):
-        with updating_progress(home, site) as progress:
-            progress.mark("ingest", (day(0), day(number)))
+    monkeypatch.setattr(versions, "site_version", lambda home, site: site)
+    monkeypatch.setattr(versions, "day_versions", lambda home, site: {day(n): "" for n in range(1 + int(site[1:]))})
     works = due_work(home, instance, calendar)
     assert len(works) == 4
     definitions = build_definitions(home, calendar)
@@ -92,9 +94,10 @@ def test_the_schedules_close_each_zones_own_yesterday_and_refit_what_has_new_day
     zones = {"east": "Pacific/Kiritimati", "west": "Pacific/Pago_Pago", "west2": "Pacific/Pago_Pago", "empty": "UTC"}
     home = make_home(tmp_path, toml="".join(f'[sites.{site}]\ntimezone = "{zone}"\n' for site, zone in zones.items()))
     for site in ("east", "west", "west2"):
-        with updating_progress(home, site) as progress:
-            progress.span = (day(0), day(9))
-            progress.unfitted = [(day(9), day(9))] if site == "east" else []
+        drop(home, f"{site}/1.csv", telemetry(range(9), step_minutes=60))
+    assert cli(home, "run") == 0
+    drop(home, "east/2.csv", telemetry([9], step_minutes=60))
+    assert cli(home, "run") == 0
     definitions, instance = build_definitions(home, Calendar(JUNE)), open_instance(home)
 
     def ranges(name):
@@ -132,7 +135,7 @@ def test_a_daemon_with_old_definitions_still_gets_older_days_their_partitions(tm
     assert due_work(home, instance, stale) == []
     monkeypatch.setattr(automation, "_RELOAD_WAIT_S", 0)
     (work,) = due_work(home, instance, stale)
-    job = build_definitions(home).resolve_job_def("ingest")
+    job = build_definitions(home, Calendar.of(home)).resolve_job_def("ingest")
     assert job.execute_in_process(instance=instance, tags=run_tags(work, stale)).success
     assert Materialised(home)()["clean_telemetry"] == keys("a", [0, 1]) | {f"{stale.first}|a"}
 

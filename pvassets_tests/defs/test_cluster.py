@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from pvassets.defs.instance import open_instance
-from pvassets.defs.runs import STAGE
+from pvassets.defs.runs import STAGE, leases
 from pvassets.warehouse.files import Files
 from pvassets_tests.fleets import cli, drop, make_home, tables, telemetry, wait_for
 from pvassets_tests.services import free_port, is_idle, kill, service
@@ -75,7 +75,7 @@ def test_two_workers_one_killed_midway_give_the_tables_of_one_machine(tmp_path, 
 
             def stuck_run():
                 runs = [run for run in instance.get_runs() if "array" in run.tags.get("pvassets/sites", "")]
-                return [run for run in runs if (home.warehouse / "_state/running" / run.run_id).exists()]
+                return [run for run in runs if any(lease.stem == run.run_id for lease in leases(home))]
 
             (victim,) = wait_for(stuck_run, 300, "the first worker to begin")
             start("survivor", *worker, "-n", "survivor@localhost")

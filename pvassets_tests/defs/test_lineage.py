@@ -3,10 +3,10 @@ from itertools import pairwise
 import dagster as dg
 import polars as pl
 import pytest
-from pvassets.defs.build import build_definitions
 
-from pvassets.defs.partitions import SITES
-from pvassets.defs.registry import DECLARED, parents, sources, stage_assets
+from pvassets.defs import fleet_definitions, site_partitions
+from pvassets.defs.registry import ASSETS
+from pvassets.warehouse.inputs import tables_of
 from pvassets.warehouse.tables import TABLES
 from pvassets_tests.fleets import instance_of, make_home, query
 
@@ -15,7 +15,7 @@ STAGES = ["scan", "ingest", "models", "diagnoses", "answers", "fleet"]
 
 @pytest.fixture(scope="module")
 def graph(tmp_path_factory):
-    definitions = build_definitions(make_home(tmp_path_factory.mktemp("lineage")))
+    definitions = fleet_definitions(make_home(tmp_path_factory.mktemp("lineage")))
     dg.Definitions.validate_loadable(definitions)
     return definitions.resolve_asset_graph()
 
@@ -44,25 +44,37 @@ def test_every_asset_states_its_grain_columns_and_version_and_every_table_has_a_
         assert node.description.startswith("One row per"), node.key
         assert node.code_version and node.group_name != "default"
         assert all(column.description for column in node.metadata["dagster/column_schema"].columns)
-    assert sorted(table for declared in DECLARED.values() for table in declared.tables) == sorted(TABLES)
+    assert sorted(key.path[-1] for key in graph.get_all_asset_keys()) == sorted(TABLES)
+
+
+def test_every_read_is_an_edge(graph):
+    for asset in ASSETS.values():
+        for table in asset.tables:
+            parents = {key.path[-1] for key in graph.get(dg.AssetKey(table)).parent_keys}
+            assert parents >= set(tables_of(asset.compute)) - set(asset.tables), table
 
 
 def test_no_asset_reads_from_a_later_stage():
-    for declared in DECLARED.values():
-        for source in sources(declared):
-            assert STAGES.index(DECLARED[source].stage) <= STAGES.index(declared.stage), (declared.name, source)
+    for asset in ASSETS.values():
+        for parent in ASSETS.parents[asset.name]:
+            assert STAGES.index(ASSETS[parent].stage) <= STAGES.index(asset.stage), (asset.name, parent)
 
 
-@pytest.mark.parametrize("stage", [*STAGES, "refit"])
-def test_the_edges_drawn_run_each_asset_of_a_job_after_all_that_it_reads(stage):
-    in_job = set(stage_assets(stage))
+def test_no_day_asset_reads_a_table_that_would_make_its_whole_history_due_every_day():
+    for asset in ASSETS.stage("diagnoses"):
+        for parent in (ASSETS[name] for name in ASSETS.parents[asset.name] if name != "diagnosis_scope"):
+            assert parent.stage != "models" or parent.costly or parent.outside, (asset.name, parent.name)
 
-    def before(name):
-        direct = set(parents(DECLARED[name])) & in_job
-        return direct.union(*map(before, direct))
 
-    for name in in_job:
-        assert set(sources(DECLARED[name])) & in_job <= before(name), name
+def test_every_name_of_the_first_release_is_still_there(tmp_path):
+    repository = fleet_definitions(make_home(tmp_path)).get_repository_def()
+    jobs = "scan_inbox ingest update_site_models refit_site_models diagnose site_answers fleet_answers"
+    assert set(jobs.split()) <= set(repository.job_names)
+    automation = {one.name for one in (*repository.sensor_defs, *repository.schedule_defs)}
+    assert automation >= {"inbox_sensor", "daily_schedule", "daily_checks", "weekly_refit"}
+    checks = {key.to_user_string() for key in repository.asset_graph.asset_check_keys}
+    assert checks >= {"clean_telemetry:dark_at_night", "inbox_files:files_read", "raw_telemetry:freshness"}
+    assert "warehouse" in repository.get_top_level_resources()
 
 
 def test_the_demo_shows_row_counts_and_plots(demo_home):
@@ -82,11 +94,11 @@ def test_a_users_own_asset_gets_its_partitions_rows(demo_home):
     (site, days), *_ = query(demo_home, "SELECT site, count(*) FROM daily_energy GROUP BY 1 ORDER BY 1")
     seen = []
 
-    @dg.asset(partitions_def=SITES)
+    @dg.asset(partitions_def=site_partitions())
     def mine(daily_energy: pl.DataFrame) -> None:
         seen.append(daily_energy["site"].to_list())
 
-    ours, instance = build_definitions(demo_home), dg.DagsterInstance.ephemeral()
+    ours, instance = fleet_definitions(demo_home), dg.DagsterInstance.ephemeral()
     instance.add_dynamic_partitions("site", [site])
     dg.materialize(
         [*ours.assets, mine], selection=[mine], resources=ours.resources, instance=instance, partition_key=site
