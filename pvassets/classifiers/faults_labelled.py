@@ -14,6 +14,7 @@ from pvassets.analysis.panels import anomalies, faults
 from pvassets.analysis.panels.diagnose import Classifier, performances, shadow_chance
 from pvassets.analysis.panels.faults import FAULTS, NORMAL, name_faults
 from pvassets.analysis.panels.model import stored_latitude
+from pvassets.analysis.panels.verdicts import Circumstances
 from pvassets.classifiers.faults import KIND, load_classifier
 from pvassets.classifiers.faults_simulated import grow_forest
 from pvassets.classifiers.store import load_arrays, shipped_path
@@ -100,8 +101,12 @@ def _panel_days(
 ) -> Iterator[pl.DataFrame]:
     """day, panel and features (null without an anomaly) of each panel-day with readings."""
     span = first - timedelta(anomalies.CONTEXT_DAYS), last
-    for performance in performances(warehouse.read("expected_power", [site.id], *span), site.timezone):
-        latitude = stored_latitude(warehouse.scan("panel_model_data", [site.id]))
+    expected = warehouse.read("expected_power", [site.id], *span)
+    if expected.is_empty():
+        return
+    latitude = stored_latitude(warehouse.scan("panel_model_data", [site.id]))
+    known = Circumstances.of(warehouse.read("panel_models", [site.id]), latitude)
+    for performance in performances(expected, site.timezone, known.resolution_w):
         intervals, axes = anomalies.find_intervals(performance), performance.axes
         shadow = shadow_chance(cause, performance, intervals)
         sensors = warehouse.read("site_series", [site.id], *span)

@@ -55,7 +55,7 @@ def prepare(simulated: SimulatedArray) -> Scene:
     site = SiteConfig("simulated", simulated.weather.place.timezone)
     rows = simulated.long(value=simulated.power_w, **simulated.lost_w)
     sensors = simulated.wide().select("day", "ts", *simulated.sensors)
-    _, model = fit_panel_models(site, rows, sensors)
+    model = fit_panel_models(site, rows, sensors).panel_model_data
     performance = max(performances(expected_power(rows, sensors, model), site.timezone), key=lambda p: len(p.axes.days))
     losses = performance.axes.by_panel(rows, *simulated.lost_w)
     lost = {

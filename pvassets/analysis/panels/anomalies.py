@@ -15,6 +15,7 @@ CALIBRATED_CVPR = 0.07
 CONTEXT_DAYS = 5
 INTERVAL_FEATURES = 42
 _LIGHT_FLOOR = 0.03  # of the panel's clear-sky peak
+_RUNNING_LIGHT = 0.1  # of that peak: even a shaded panel gives something
 _SHORTEST_S = 1800
 OFF_PR = 0.03
 
@@ -28,6 +29,7 @@ class Performance:
     actual: np.ndarray
     tolerance: np.ndarray
     clear_sky: np.ndarray
+    resolution: np.ndarray  # panels x 1: the loss that means nothing
 
     @cached_property
     def peak(self) -> np.ndarray:
@@ -59,7 +61,8 @@ class Performance:
 
     @cached_property
     def surely_low(self) -> np.ndarray:
-        return self.low & ((self.lost > self.tolerance) | (self.off & (self.due > 0.1 * self.peak)))
+        beyond_doubt = (self.lost > self.tolerance) | (self.off & (self.due > _RUNNING_LIGHT * self.peak))
+        return self.low & beyond_doubt & (self.lost > self.resolution)
 
     @cached_property
     def off(self) -> np.ndarray:

@@ -39,15 +39,29 @@ def mean(values: np.ndarray, weights: np.ndarray, axis: int = -1) -> np.ndarray:
     return divide((filled(values) * weights).sum(axis), weights.sum(axis))
 
 
-def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float, axis: int = -1) -> np.ndarray:
-    """NaN where no value has weight."""
+def weighted_quantiles(
+    values: np.ndarray, weights: np.ndarray, shares: tuple[float, ...], axis: int = -1
+) -> list[np.ndarray]:
+    """NaN where no value has weight. One sort serves all."""
     weights = np.moveaxis(np.where(np.isnan(values), 0, filled(weights)), axis, -1)
     values = np.ascontiguousarray(np.moveaxis(values, axis, -1))
     order = filled(values, np.inf).argsort()  # without NaN, NumPy sorts several times faster
     running = np.take_along_axis(weights, order, -1).cumsum(-1)
     total = running[..., -1:]
-    place = np.take_along_axis(order, (running >= share * total).argmax(-1, keepdims=True), -1)
-    return np.where(total > 0, np.take_along_axis(values, place, -1), np.nan)[..., 0]
+    places = (np.take_along_axis(order, (running >= share * total).argmax(-1, keepdims=True), -1) for share in shares)
+    return [np.where(total > 0, np.take_along_axis(values, place, -1), np.nan)[..., 0] for place in places]
+
+
+def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float, axis: int = -1) -> np.ndarray:
+    return weighted_quantiles(values, weights, (share,), axis)[0]
+
+
+def middle(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The median; of an even number of values, halfway between the middle two."""
+    ordered = np.sort(values, axis)
+    count = np.count_nonzero(ordered == ordered, axis=axis, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, place, axis) for place in ((count - 1).clip(0) // 2, count // 2))
+    return ((lower + upper) / 2).squeeze(axis)
 
 
 def upper_mode(values: np.ndarray, width: float, share: float = 0.7, axis: int = -1) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,6 +13,7 @@ from pvassets.analysis.panels import axis_stats
 DAY_S = 86400
 FINEST_STEP_S = 60
 COARSEST_STEP_S = 3600
+MODEL_STEP_S = 300  # finer readings are averaged for a fit
 # Stands for the null panel of a site's one meter; readers give no panel an empty name.
 METER = ""
 
@@ -138,3 +139,27 @@ def light_on_cells(axes: Axes, sensors: pl.DataFrame) -> np.ndarray:
     air_c = axis_stats.fill_nearest(axes.by_site(sensors, "air_temp_c"), axis=1)
     cell_c = axis_stats.filled(module_c, axis_stats.filled(air_c, 15) + 0.028 * poa)
     return poa / 1000 * (1 - 0.004 * (cell_c.clip(-40, 90) - 25))
+
+
+@dataclass(frozen=True)
+class DayGrid:
+    """The days (since 1970) and panels of a table with a row per day and panel."""
+
+    days: np.ndarray
+    panels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame) -> "DayGrid":
+        return cls(np.unique(rows["day"].cast(pl.Int32).to_numpy()), tuple(sorted(rows["panel"].unique())))
+
+    def spread(self, rows: pl.DataFrame, *columns: str) -> list[np.ndarray]:
+        """Days x panels of each column; NaN where there is no row."""
+        rows = rows.filter(pl.col("panel").is_in(self.panels), _DAY_NUMBER.is_in(self.days.tolist()))
+        day = np.searchsorted(self.days, rows["day"].cast(pl.Int32).to_numpy())
+        panel = rows["panel"].cast(pl.Enum(self.panels)).to_physical().to_numpy()
+        arrays = np.full((len(columns), len(self.days), len(self.panels)), np.nan)
+        arrays[:, day, panel] = rows.select(pl.col(*columns).cast(pl.Float64)).to_numpy().T
+        return list(arrays)
+
+    def date(self, index: int, later: int = 0) -> date:
+        return date(1970, 1, 1) + timedelta(int(self.days[index]) + later)

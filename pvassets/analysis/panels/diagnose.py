@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis.forest import Forest
-from pvassets.analysis.panels import anomalies, faults
+from pvassets.analysis.panels import anomalies, faults, verdicts
 from pvassets.analysis.panels.anomalies import Intervals, Performance
 from pvassets.analysis.panels.cube import METER, axes_by_step, standard_offset_s
+from pvassets.analysis.panels.verdicts import Circumstances
 
 _INSTANT = pl.Datetime("us", "UTC")
 INTERVAL_SCHEMA: dict[str, Any] = {
@@ -54,15 +55,18 @@ def shadow_chance(cause: Forest, performance: Performance, intervals: Intervals)
     return np.where(intervals.pr(performance) < anomalies.OFF_PR, 0, chance)
 
 
-def performances(expected: pl.DataFrame, timezone: str) -> Iterator[Performance]:
+def performances(
+    expected: pl.DataFrame, timezone: str, resolution_w: Mapping[str, float] | None = None
+) -> Iterator[Performance]:
     """The rows of expected_power as arrays: one set for each sampling step that occurs."""
     if expected.is_empty():
         return
     panels = sorted(expected["panel"].unique().fill_null(METER))
     offset_s = standard_offset_s(timezone, expected.select(pl.col("day").min().dt.year()).item())
+    resolution = np.array([[(resolution_w or {}).get(panel, 0)] for panel in panels], np.float32)
     for axes in axes_by_step(expected, offset_s, panels):
         columns = axes.by_panel(expected, "expected_w", "actual_w", "tolerance_w", "clear_sky_w")
-        yield Performance(axes, *(np.ascontiguousarray(values.transpose(0, 2, 1)) for values in columns))
+        yield Performance(axes, *(np.ascontiguousarray(values.transpose(0, 2, 1)) for values in columns), resolution)
 
 
 def _interval_rows(performance: Performance, intervals: Intervals, shadow: np.ndarray) -> pl.DataFrame:
@@ -81,12 +85,12 @@ def _interval_rows(performance: Performance, intervals: Intervals, shadow: np.nd
 
 
 def _diagnose(
-    performance: Performance, sensors: pl.DataFrame, latitude: float, classifier: Classifier
+    performance: Performance, sensors: pl.DataFrame, known: Circumstances, classifier: Classifier
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     intervals, axes, shape = anomalies.find_intervals(performance), performance.axes, performance.due.shape[:2]
     chance = shadow_chance(classifier.cause, performance, intervals)
-    found = faults.candidates(performance, intervals, chance, sensors, latitude)
-    fault, confidence = faults.name_faults(classifier.fault, found.features)
+    found = faults.candidates(performance, intervals, chance, sensors, known.latitude)
+    fault, confidence = verdicts.judge(classifier.fault, performance, found, sensors, known)
     faulty = np.zeros(shape, bool)
     faulty[found.day, found.panel] = fault != faults.NORMAL
 
@@ -101,7 +105,7 @@ def _diagnose(
     # A fault that lasts all day also takes the light below the floor.
     all_day = light > 0.7 * performance.due.sum(-1)
     cost = np.where(all_day, np.maximum(performance.lost.sum(-1) - shadowed, covered), covered)
-    verdicts = {
+    columns = {
         "day": axes.dates(found.day),
         "panel": axes.names(found.panel),
         "fault": fault.tolist(),
@@ -109,28 +113,31 @@ def _diagnose(
         "lost_kwh": performance.kwh(cost[found.day, found.panel]),
         "reporting": np.isfinite(performance.ratio).any(-1).sum(1)[found.day],
     }
-    rows = pl.DataFrame(verdicts, schema=_VERDICT_SCHEMA).filter(pl.col("fault") != faults.NORMAL)
+    rows = pl.DataFrame(columns, schema=_VERDICT_SCHEMA).filter(pl.col("fault") != faults.NORMAL)
     return _interval_rows(performance, intervals, shadow), rows
 
 
 def diagnose(
-    expected: pl.DataFrame, sensors: pl.DataFrame, timezone: str, latitude: float, classifier: Classifier
+    expected: pl.DataFrame, sensors: pl.DataFrame, timezone: str, known: Circumstances, classifier: Classifier
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The tables anomaly_intervals and panel_faults, from rows of expected_power.
 
     `sensors` has day and any of snow_depth_cm, air_temp_c and module_temp_c. A day's rows depend on that day and the
     `CONTEXT_DAYS` before it.
     """
-    found = [_diagnose(performance, sensors, latitude, classifier) for performance in performances(expected, timezone)]
+    each_step = performances(expected, timezone, known.resolution_w)
+    found = [_diagnose(performance, sensors, known, classifier) for performance in each_step]
     intervals = pl.concat([pl.DataFrame(schema=INTERVAL_SCHEMA), *(pair[0] for pair in found)])
-    verdicts = pl.concat([pl.DataFrame(schema=_VERDICT_SCHEMA), *(pair[1] for pair in found)])
-    return intervals.sort("day", "panel", "start_ts"), faults.gather_site_faults(verdicts)
+    named = pl.concat([pl.DataFrame(schema=_VERDICT_SCHEMA), *(pair[1] for pair in found)])
+    return intervals.sort("day", "panel", "start_ts"), faults.gather_site_faults(named)
 
 
-def gao_intervals(expected: pl.DataFrame, timezone: str) -> pl.DataFrame:
+def gao_intervals(
+    expected: pl.DataFrame, timezone: str, resolution_w: Mapping[str, float] | None = None
+) -> pl.DataFrame:
     """The table anomaly_intervals by the rule of Gao et al. (2015): a high CVPR is a shadow, a low one a cover."""
     frames = [pl.DataFrame(schema=INTERVAL_SCHEMA)]
-    for performance in performances(expected, timezone):
+    for performance in performances(expected, timezone, resolution_w):
         intervals = anomalies.find_intervals(performance, across_clouds=False)
         shadow = anomalies.gao_rule(anomalies.trimmed_cv(intervals.within(performance.ratio)))
         frames.append(_interval_rows(performance, intervals, shadow))

@@ -158,7 +158,7 @@ def candidates(
     return Candidates(day, panel, pl.DataFrame({k: v.astype(np.float32) for k, v in (profile | rest).items()}))
 
 
-def _ruled_out(features: pl.DataFrame) -> Named:
+def _ruled_out(features: pl.DataFrame, too_warm: np.ndarray | bool) -> Named:
     """What physics forbids, whatever a forest makes of a case unlike those it has met."""
     column = {name: features[name].to_numpy() for name in features.columns}
     stopped = (column["hours_off"] >= 0.5) & (column["light_off"] >= 0.03) & (column["loss_while_off"] > 0.5)
@@ -168,15 +168,17 @@ def _ruled_out(features: pl.DataFrame) -> Named:
     return {
         NORMAL: stopped,
         "occlusion": stopped & (column["low_at_zero"] > 0.3),
-        "snow": ((column["air_c"] > _SNOW_BELOW_C) | unexplained_stop) & ~(column["snow_cm"] > 0),
+        "snow": ((column["air_c"] > _SNOW_BELOW_C) | too_warm | unexplained_stop) & ~(column["snow_cm"] > 0),
         "outage": ~(with_all > 0.4),
         "open_circuit": with_all > 0.9,
     }
 
 
-def name_faults(forest: Forest, features: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def name_faults(
+    forest: Forest, features: pl.DataFrame, too_warm: np.ndarray | bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's class and its probability. A day is faulty if all faults together are likelier than none."""
-    votes, ruled_out = forest.predict(features.to_numpy()) + 1e-6, _ruled_out(features)
+    votes, ruled_out = forest.predict(features.to_numpy()) + 1e-6, _ruled_out(features, too_warm)
     possible = ~np.column_stack([ruled_out[name] for name in forest.classes])
     normal = forest.classes == NORMAL
     healthy = (votes * possible)[:, normal].sum(1, keepdims=True)

@@ -2,100 +2,33 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.panels import axis_stats, consensus, peers, regressions
-from pvassets.analysis.panels.cube import (
-    COARSEST_STEP_S,
-    DAY_S,
-    METER,
-    Axes,
-    day_steps,
-    light_on_cells,
-    standard_offset_s,
-)
-from pvassets.analysis.panels.expected import RETIRED_DAYS, predict
+from pvassets.analysis import climate
+from pvassets.analysis.panels import axis_stats, consensus, history, levels, logged, peers, regressions
+from pvassets.analysis.panels.cube import COARSEST_STEP_S, METER, Axes, standard_offset_s
+from pvassets.analysis.panels.expected import RETIRED_DAYS
+from pvassets.analysis.panels.health import site_health
 from pvassets.analysis.panels.model import Epoch, epoch_rows, header_rows
 from pvassets.analysis.panels.seasons import Knots
 from pvassets.analysis.panels.sensor import clipping_limits, fit_sensor
-from pvassets.analysis.panels.training import ratings, train_consensus
+from pvassets.analysis.panels.service import serving
+from pvassets.analysis.panels.survey import Survey, facing
+from pvassets.analysis.panels.training import Past, train_consensus
 from pvassets.config import SiteConfig, site_key
 from pvassets.errors import ConfigError, NotApplicable
 
 LEAST_DAYS = 4
-_MODEL_STEP_S = 300
-_EPOCH_DAYS = (60, 190)
-_EPOCH_PANEL_DAYS = 6000
-_SCORED_DAYS = 40
+_SEASON_DAYS = 90  # the lengths of fewer days give a rough latitude
 
 
-def _between(days: np.ndarray) -> pl.Expr:
-    first, last = days[[0, -1]].astype("datetime64[D]").tolist()
-    return pl.col("day").is_between(first, last)
-
-
-def _held(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    """Days x times (x panels), with each reading of day `d` filling its `slots[d]` places."""
-    values = values.copy()
-    for day in np.flatnonzero(slots > 1):
-        readings = values[day].copy()
-        for shift in range(1, slots[day]):
-            values[day, shift:] = axis_stats.filled(values[day, shift:], readings[:-shift])
-    return values
-
-
-def _load(
-    power: pl.LazyFrame, sensors: pl.LazyFrame, days: np.ndarray, panels: list[str], offset_s: int
-) -> tuple[Axes, np.ndarray, np.ndarray] | None:
-    """Power and light on those of `days` with sub-daily readings, on one grid cut to the daylight."""
-    months = np.array_split(days, -(-len(days) // 31))
-    sample = pl.concat(power.filter(_between(month[len(month) // 2 :][:2])).collect() for month in months)
-    step_s = max(
-        _MODEL_STEP_S,
-        int(axis_stats.filled(axis_stats.quantile(day_steps(sample, offset_s)["step_s"].to_numpy() * 1.0, 0.5))),
-    )
-    parts = []
-    for month in months:
-        rows = power.filter(_between(month)).collect()
-        grid = day_steps(rows, offset_s)
-        if len(grid):
-            steps = grid["step_s"].to_numpy()
-            phase_s, slots = grid["phase_s"].to_numpy() % step_s * (steps >= step_s), -(-steps // step_s)
-            axes = Axes(grid["day"].to_numpy(), phase_s, step_s, 0, -(-DAY_S // step_s), offset_s, tuple(panels))
-            light = light_on_cells(axes, sensors.filter(_between(month)).collect())
-            parts.append((axes.days, phase_s, _held(axes.by_panel(rows, "value")[0], slots), _held(light, slots)))
-    if not parts:
-        return None
-    all_days, phase_s, power_w, light = (np.concatenate(part) for part in zip(*parts, strict=True))
-    lit = np.flatnonzero((power_w > 0.01 * ratings(power_w)).any(-1).mean(0) > 0.02)
-    if not lit.size:
-        return None
-    seen, logged = np.isfinite(power_w).any((0, 1)), np.isfinite(power_w).any((1, 2))
-    names = tuple(name for name, keep in zip(panels, seen, strict=True) if keep)
-    axes = replace(axes, days=all_days[logged], phase_s=phase_s[logged], panels=names)
-    axes = axes.between((lit[0] - 1) * step_s - 1800, (lit[-1] + 2) * step_s + 1800)
-    daylight = slice(axes.first_slot, axes.first_slot + axes.slots)
-    return axes, np.ascontiguousarray(power_w[logged, daylight][..., seen]), light[logged, daylight]
-
-
-def _day_lengths_h(axes: Axes, power_w: np.ndarray) -> np.ndarray:
-    lit = (power_w > 0.004 * ratings(power_w)).any(-1)
-    span = axes.slots - lit.argmax(1) - lit[:, ::-1].argmax(1)
-    return axis_stats.rolling_quantile(np.where(lit.any(1), (span - 0.5) * axes.step_s / 3600, np.nan), 3, 0.75)
-
-
-def rough_latitude(days: np.ndarray, length_h: np.ndarray) -> float:
-    """The latitude whose days are as long, and change as fast: good for the hemisphere and for how cold winter is."""
-    known = np.isfinite(length_h)
-    declination = np.radians(-23.44) * np.cos(2 * np.pi * (days[known] + 10) / 365.2422)
-    latitudes = np.arange(-66.0, 67.0)
-    almanac_h = 24 / np.pi * np.arccos((-np.tan(np.radians(latitudes))[:, None] * np.tan(declination)).clip(-1, 1))
-    miss = length_h[known] - almanac_h
-    bias = np.median(miss, axis=1)
-    # Panels wake late and sleep early, by about half an hour in all.
-    return float(latitudes[(np.abs(miss - bias[:, None]).mean(1) + 0.12 * np.abs(bias + 0.5)).argmin()])
+class Fit(NamedTuple):
+    panel_models: pl.DataFrame
+    panel_model_data: pl.DataFrame
+    panel_health: pl.DataFrame
 
 
 def _weather(knots: Knots, axes: Axes, level: np.ndarray, envelope: np.ndarray) -> tuple[np.ndarray, float]:
@@ -106,8 +39,24 @@ def _weather(knots: Knots, axes: Axes, level: np.ndarray, envelope: np.ndarray) 
     return np.minimum(dull, 0.25), float(daily[daily > 0.04].mean()) if (daily > 0.04).any() else 0.6
 
 
+def _past(axes: Axes, before: Epoch | None, gains: dict[str, float], work: pl.DataFrame) -> Past:
+    planes = (
+        dict(zip(before.panels.tolist(), before.consensus.plane, strict=True)) if before and before.consensus else {}
+    )
+    marks = np.zeros((len(axes.days), len(axes.panels)), int)
+    inherited = np.array([gains.get(name, np.nan) for name in axes.panels])
+    after = before.knots.fitted_days[-1] if before else -np.inf
+    for kind, name, day in work.filter(pl.col("panel").is_in(axes.panels)).cast({"day": pl.Int32}).iter_rows():
+        row, panel = np.searchsorted(axes.days, day, side="right") - 1, axes.panels.index(name)
+        if row >= 0:
+            marks[row, panel] = peers.REPLACED if kind == "replaced" else max(peers.REPAIRED, marks[row, panel])
+        elif day >= after and kind == "replaced":
+            inherited[panel] = np.nan
+    return Past(inherited, np.array([planes.get(name, -1) for name in axes.panels]), marks)
+
+
 def _fit_epoch(
-    site: SiteConfig, axes: Axes, power_w: np.ndarray, light: np.ndarray, before: Epoch | None, gains: dict[str, float]
+    site: SiteConfig, axes: Axes, power_w: np.ndarray, light: np.ndarray, before: Epoch | None, past: Past
 ) -> tuple[Epoch, np.ndarray]:
     """The epoch, and each panel's healthy gain among its peers."""
     knots, method, names = Knots.of(axes), site.expected_power_method, axes.panels
@@ -121,14 +70,7 @@ def _fit_epoch(
             raise NotApplicable("needs per-panel power, or three days of irradiance beside the power")
         return replace(epoch, sensor=sensor), np.full(1, np.nan)
 
-    planes = (
-        dict(zip(before.panels.tolist(), before.consensus.plane, strict=True)) if before and before.consensus else {}
-    )
-    inherited, former = (
-        np.array([gains.get(name, np.nan) for name in names]),
-        np.array([planes.get(name, -1) for name in names]),
-    )
-    training = train_consensus(axes, knots, power_w, inherited, former)
+    training = train_consensus(axes, knots, power_w, past)
     model, healthy = training.model, training.healthy_w / training.model.gain[:, None]
     dull, usual = _weather(knots, axes, training.level, model.envelope)
     limit_w = clipping_limits(training.healthy_w, float(model.noise))
@@ -153,37 +95,6 @@ def _fit_epoch(
     return epoch, training.peer_gain
 
 
-def _summary(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, peer_gain: np.ndarray) -> pl.DataFrame:
-    """Rows of panel_models, scored on a sample of the epoch's days."""
-    some = np.unique(np.linspace(0, len(axes.days) - 1, _SCORED_DAYS).round().astype(int))
-    sample = replace(axes, days=axes.days[some], phase_s=axes.phase_s[some])
-    expected = predict(epoch, sample, power_w[some], light[some], np.full(len(some), np.nan)).expected_w
-    both = np.isfinite(expected) & np.isfinite(power_w[some])
-    actual, expected = np.where(both, power_w[some], 0), np.where(both, expected, 0)
-    normal = actual.sum(1) > 0.93 * expected.sum(1)
-    model = epoch.consensus
-    plane = peers.like_facing(model.plane, model.response, model.envelope) if model else np.zeros(1, int)
-    relative, count, weak = peers.relative_yields(peer_gain, plane)
-    yearly_kwh = axis_stats.divide(expected.sum((0, 1)) * axes.step_s / 3.6e6 * 365.25, both.any(1).sum(0))
-    return pl.DataFrame(
-        {
-            "panel": axes.names(np.arange(len(plane))),
-            "method": epoch.method,
-            "mape": axis_stats.divide(
-                (np.abs(actual - expected).sum(1) * normal).sum(0), (actual.sum(1) * normal).sum(0)
-            ),
-            "relative_yield": relative.round(4),
-            "weak": weak,
-            "plane": plane + 1,
-            "peers": count,
-            "weak_kwh_per_year": np.where(weak, yearly_kwh * (1 / relative - 1), np.nan).round(1),
-            "first_day": pl.Series(epoch.reported[:, 0], dtype=pl.Int32).cast(pl.Date),
-            "last_day": pl.Series(epoch.reported[:, 1], dtype=pl.Int32).cast(pl.Date),
-        },
-        nan_to_null=True,
-    ).with_columns(pl.col("mape").cast(pl.Float64).round(5))
-
-
 def _check_method(site: SiteConfig, panels: list[str], sensors: pl.LazyFrame) -> None:
     key, method = f"fleet.toml: {site_key(site.id)}", site.expected_power_method
     if method == "reference_panel" and len(panels) > 1 and site.reference_panel not in panels:
@@ -198,52 +109,80 @@ def _check_method(site: SiteConfig, panels: list[str], sensors: pl.LazyFrame) ->
             )
 
 
-def fit_panel_models(
-    site: SiteConfig, power: pl.DataFrame | pl.LazyFrame, sensors: pl.DataFrame | pl.LazyFrame
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The tables panel_models and panel_model_data, from a history of at least four days, faults and all.
+def _latitude(site: SiteConfig, days: np.ndarray, length_h: np.ndarray) -> float:
+    """The configured one, else by the length of the days. A few weeks of these may not move a site out of the snow."""
+    if site.latitude is not None:
+        return site.latitude
+    rough, city = history.rough_latitude(days, length_h), climate.likely_latitude(site.timezone)
+    return (
+        rough if city is None or np.ptp(days) >= _SEASON_DAYS else float(np.copysign(max(abs(rough), abs(city)), city))
+    )
 
-    `power` has day, ts, panel (null for a site's one meter) and value (W). `sensors` has day, ts and any of poa_wm2,
-    air_temp_c and module_temp_c.
+
+def _latest(summaries: list[pl.DataFrame]) -> pl.DataFrame:
+    """Each panel's row from the last epoch that it was in."""
+    latest = pl.concat(summaries, how="vertical_relaxed").with_columns(pl.col("first_day").min().over("panel"))
+    present_now = pl.col("last_day") >= pl.col("last_day").max() - timedelta(RETIRED_DAYS)
+    latest = latest.unique("panel", keep="last")
+    # Each epoch numbers its own planes, so a panel that has gone is in none of today's.
+    current = pl.col("panel").is_in(summaries[-1]["panel"].to_list(), nulls_equal=True)
+    return latest.with_columns(
+        pl.col("weak") & present_now, pl.when(present_now).then("weak_kwh_per_year"), pl.when(current).then("plane")
+    )
+
+
+def fit_panel_models(
+    site: SiteConfig,
+    power: pl.DataFrame | pl.LazyFrame,
+    sensors: pl.DataFrame | pl.LazyFrame,
+    voltage: pl.LazyFrame | None = None,
+    events: pl.DataFrame | None = None,
+) -> Fit:
+    """From a history of at least four days, faults and all.
+
+    `power` has day, ts, panel (null for a site's one meter) and value (W), and `voltage` likewise. `sensors` has day,
+    ts and any of poa_wm2, air_temp_c and module_temp_c.
     """
-    power, sensors = power.lazy().select("day", "ts", "panel", "value"), sensors.lazy()
-    present = power.filter(pl.col("value").is_not_null()).select("day", "panel").unique().collect(engine="streaming")
-    days = np.unique(present["day"].cast(pl.Int32).to_numpy())
-    panels = sorted(present["panel"].fill_null(METER).unique())
+    power, sensors = power.lazy().select("day", "ts", "panel", "value").filter(~logged.excused(events)), sensors.lazy()
+    survey = Survey.of(site, power, voltage)
+    power, present = power.filter(serving(survey.service)), survey.peaks.filter(serving(survey.service))
+    days, panels = (
+        np.unique(present["day"].cast(pl.Int32).to_numpy()),
+        sorted(present["panel"].fill_null(METER).unique()),
+    )
     if len(days) < LEAST_DAYS:
         raise NotApplicable(f"needs {LEAST_DAYS} days of power, has {len(days)}")
     _check_method(site, panels, sensors)
     offset_s = standard_offset_s(site.timezone, int(1970 + days[0] / 365.2425))
 
-    stored, summaries, lengths = [], [], []
+    stored, summaries, lengths, measured = [], [], [], [pl.DataFrame(schema=levels.SCHEMA)]
     first_days: list[int] = []
     epoch: Epoch | None = None
     gains: dict[str, float] = {}
     refusal = NotApplicable(
         f"needs {LEAST_DAYS} days of production at steps of {COARSEST_STEP_S // 60} minutes or less"
     )
-    for span in np.array_split(days, -(-len(days) // np.clip(_EPOCH_PANEL_DAYS // len(panels), *_EPOCH_DAYS))):
-        loaded = _load(power, sensors, span, panels, offset_s)
+    for span in history.epoch_spans(days, len(panels)):
+        loaded = history.load(power, sensors, span, panels, offset_s)
         if loaded is None or len(loaded[0].days) < LEAST_DAYS:
             continue
         axes, power_w, light = loaded
+        past = _past(axes, epoch, gains, logged.work_days(events))
         try:
-            epoch, peer_gain = _fit_epoch(site, axes, power_w, light, epoch, gains)
+            epoch, peer_gain = _fit_epoch(site, axes, power_w, light, epoch, past)
         except NotApplicable as reason:
             refusal = reason
             continue
         if epoch.consensus:
             latest_gains = zip(axes.panels, epoch.consensus.gain[-1], np.isfinite(peer_gain), strict=True)
             gains = {name: gain for name, gain, worked in latest_gains if worked or name in gains}
+            measured.append(levels.measure(axes, power_w, survey.of_panels("rating_w", axes.panels), facing(epoch)))
         stored.append(epoch_rows(len(first_days), epoch))
         first_days.append(int(axes.days[0]))
-        summaries.append(_summary(epoch, axes, power_w, light, peer_gain))
-        lengths.append(np.stack([axes.days, _day_lengths_h(axes, power_w)]))
+        summaries.append(survey.summary(epoch, axes, power_w, light, peer_gain))
+        lengths.append(np.stack([axes.days, history.day_lengths_h(axes, power_w)]))
     if not stored:
         raise refusal
-    latitude = rough_latitude(*np.hstack(lengths)) if site.latitude is None else site.latitude
-    latest = pl.concat(summaries, how="vertical_relaxed").with_columns(pl.col("first_day").min().over("panel"))
-    present_now = pl.col("last_day") >= pl.col("last_day").max() - timedelta(RETIRED_DAYS)
-    latest = latest.unique("panel", keep="last").sort("panel")
-    latest = latest.with_columns(pl.col("weak") & present_now, pl.when(present_now).then("weak_kwh_per_year"))
-    return latest, pl.concat([*stored, header_rows(first_days, latitude)])
+    models, latitude = survey.completed(_latest(summaries)), _latitude(site, *np.hstack(lengths))
+    health = site_health(pl.concat(measured).join(survey.peaks, on=["day", "panel"]), models, events)
+    return Fit(models, pl.concat([*stored, header_rows(first_days, latitude)]), health)

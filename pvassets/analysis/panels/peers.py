@@ -4,8 +4,14 @@ import numpy as np
 
 from pvassets.analysis.panels import axis_stats
 
+REPAIRED, REPLACED = 1, 2
 _PAIRS = 1500
 _LEAST_SAMPLES = 12
+_BRIGHT = 0.3  # of the clear sky's peak: lower, horizons differ more than planes
+_CLOUD_KNOTS = 4  # either side: about five weeks
+_FEW = 3  # a smaller group is no peer group, and its response is rough
+_SAME, _SAME_FEW = 0.025, 0.04  # responses this close face alike, to about five degrees
+_LOAD_OFFSET = 0.05
 
 
 def _distances(output: np.ndarray, clearness: np.ndarray) -> np.ndarray:
@@ -138,33 +144,42 @@ def healthy_level(level: np.ndarray, usual: float, noise: float, inherited: floa
     return healthy
 
 
+def healthy_between_work(
+    level: np.ndarray, usual: float, noise: float, inherited: float, work: np.ndarray
+) -> np.ndarray:
+    """`healthy_level`, begun anew after each day that `work` marks as REPAIRED or REPLACED.
+
+    A replacement may have any level. A repair shows what the panel could always have given.
+    """
+    cuts = np.flatnonzero(work[:-1]) + 1
+    healthy, since = np.empty(len(level)), 0
+    for start, stop in zip([0, *cuts], [*cuts, len(level)], strict=True):
+        if start and work[start - 1] == REPLACED:
+            since, inherited = start, np.nan
+            usual = axis_stats.median(level[start:stop], usual)
+        healthy[start:stop] = healthy_level(level[start:stop], usual, noise, inherited)
+        healthy[since:start], inherited = np.fmax(healthy[since:start], healthy[start]), healthy[stop - 1]
+    return healthy
+
+
 def like_facing(plane: np.ndarray, response: np.ndarray, envelope: np.ndarray) -> np.ndarray:
-    """Planes, with each of under three panels joined to a larger one that answers the sun alike, if there is one.
+    """Planes by their geometry: groups that answer a clear sun alike, hour by hour, are joined.
 
-    Clouds split a large plant into groups that face the same way.
+    Passing clouds split a large plant into groups that face the same way, but over some weeks they favour none.
     """
-    bright = envelope > 0.3 * envelope.max(1, keepdims=True)
-    unshaded, size = plane_levels(1 + response[bright].astype(np.float32), plane, 0.05), np.bincount(plane)
-    joined = np.arange(len(size))
-    for small in np.flatnonzero(size < 3):
-        apart = np.where(size >= 3, axis_stats.quantile(np.abs(unshaded - unshaded[:, [small]]), 0.7, axis=0), np.inf)
-        joined[small] = apart.argmin() if apart.min() < 0.07 else small
+    bright = envelope > _BRIGHT * envelope.max(1, keepdims=True)
+    unshaded = plane_levels(1 + response.astype(np.float32), plane, 0.05)
+    unshaded = axis_stats.rolling_quantile(unshaded, _CLOUD_KNOTS)[bright]
+    size = np.bincount(plane)
+    joined, order = np.arange(len(size)), np.argsort(-size, kind="stable")
+    for rank, group in enumerate(order):
+        larger = np.unique(joined[order[:rank]])
+        if not larger.size:
+            continue
+        gaps = unshaded[:, larger] - unshaded[:, [group]]
+        # A weak inverter may lose more in the sun than under cloud; another tilt or azimuth also has another shape.
+        offset = axis_stats.middle(gaps, axis=0).clip(-_LOAD_OFFSET, _LOAD_OFFSET) * (size[group] < _FEW)
+        apart = axis_stats.quantile(np.abs(gaps - offset), 0.7, axis=0)
+        if apart.min() < (_SAME_FEW if size[group] < _FEW else _SAME):
+            joined[group] = larger[apart.argmin()]
     return np.unique(joined[plane], return_inverse=True)[1]
-
-
-def relative_yields(gain: np.ndarray, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each panel's gain over the median of its plane's others, their number, and whether it is weak.
-
-    Strings and inverters come in different sizes, so a unit is weak only beside peers that agree with each other:
-    two, or three where it is so much lower that it may well be smaller.
-    """
-    relative = np.full(len(gain), np.nan)
-    peers, agreeing = np.zeros((2, len(gain)), int)
-    for panel in np.flatnonzero(np.isfinite(gain)):
-        others = gain[(plane == plane[panel]) & (np.arange(len(gain)) != panel) & np.isfinite(gain)]
-        usual = axis_stats.median(others)
-        relative[panel], peers[panel] = gain[panel] / usual, len(others)
-        agreeing[panel] = (np.abs(others / usual - 1) < 0.04).sum()
-    scatter = 1.48 * axis_stats.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= 6 else 0
-    low = relative < 1 - np.clip(3 * scatter, 0.06, 0.085)
-    return relative, peers, low & (agreeing >= np.where(relative > 0.75, 2, 3))

@@ -24,6 +24,15 @@ class Training:
     peer_gain: np.ndarray  # panels: the latest healthy gain; NaN if it never worked
 
 
+@dataclass(frozen=True)
+class Past:
+    """What is known of the panels beside their readings."""
+
+    gain: np.ndarray  # panels: the healthy gain before these days, or NaN
+    plane: np.ndarray  # panels: the plane before these days, or -1
+    work: np.ndarray  # days x panels: 0, peers.REPAIRED or peers.REPLACED
+
+
 def ratings(power_w: np.ndarray) -> np.ndarray:
     """Each panel's power at a bright noon; for one that never worked, that of the others."""
     flat = power_w.reshape(-1, power_w.shape[-1])
@@ -50,7 +59,7 @@ def _first_gains(power_w: np.ndarray, rating: np.ndarray, plane: np.ndarray) -> 
 
 
 def _peer_gains(
-    power_w: np.ndarray, rating: np.ndarray, plane: np.ndarray, light: np.ndarray, noise: float, inherited: np.ndarray
+    power_w: np.ndarray, rating: np.ndarray, plane: np.ndarray, light: np.ndarray, noise: float, past: Past
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Days x panels of healthy gains, right within each plane; the daily cover; and which panels ever worked."""
     gain = np.tile(_first_gains(power_w, rating, plane), (len(power_w), 1))
@@ -63,8 +72,8 @@ def _peer_gains(
         for panel in range(len(plane)):
             mates = plane == plane[panel]
             usual = axis_stats.median(typical[mates & (np.arange(len(plane)) != panel)], typical[panel])
-            before = inherited[panel] * axis_stats.median(typical[mates] / inherited[mates])
-            healthy = peers.healthy_level(held[:, panel], usual, noise, before)
+            before = past.gain[panel] * axis_stats.median(typical[mates] / past.gain[mates])
+            healthy = peers.healthy_between_work(held[:, panel], usual, noise, before, past.work[:, panel])
             gain[:, panel] = axis_stats.filled(healthy, np.nan_to_num(usual, nan=rating[panel]))
     cover = level / gain
     return gain, np.where(steady & (cover < 0.95), cover, 1), np.isfinite(level).any(0)
@@ -165,13 +174,8 @@ def _noises(miss: np.ndarray, jagged: np.ndarray, otherwise: float) -> tuple[flo
     return noise, min(np.sqrt(max(scatter**2 - noise**2, 0)) / axis_stats.median(jagged[rough], 1), 0.3)
 
 
-def train_consensus(
-    axes: Axes, knots: Knots, power_w: np.ndarray, inherited: np.ndarray, former_plane: np.ndarray
-) -> Training:
-    """Fit days x times x panels of power.
-
-    `inherited` and `former_plane` hold the panels' healthy gains and planes before these days, or NaN and -1.
-    """
+def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, past: Past) -> Training:
+    """Fit days x times x panels of power."""
     rating = ratings(power_w)
     output = producing(power_w / rating)
     # At dawn the noise of a dead panel would pass for its output.
@@ -183,10 +187,10 @@ def train_consensus(
     clearness = np.where(np.isfinite(light), _clearness(brightness, knots, axes), np.nan)
     if np.isfinite(clearness[light > 0.12]).sum() < 12:
         raise NotApplicable("needs some days of production, and has next to none")
-    plane, noise = peers.find_planes(output, np.where(light > 0.12, clearness, np.nan), former_plane)
+    plane, noise = peers.find_planes(output, np.where(light > 0.12, clearness, np.nan), past.plane)
     working_w = output * rating
     gain, cover, worked = _peer_gains(
-        np.where(np.isfinite(light)[..., None], working_w, np.nan), rating, plane, light, noise, inherited
+        np.where(np.isfinite(light)[..., None], working_w, np.nan), rating, plane, light, noise, past
     )
     output = working_w / (gain * cover)[:, None]
     size = np.bincount(plane)

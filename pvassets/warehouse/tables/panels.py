@@ -3,6 +3,7 @@
 from pvassets.warehouse.schema import DAY, PANEL, SITE, TS, Column, Table
 
 _FAULT = "snow, occlusion, open_circuit, or outage (the whole site)."
+_LASTING = "step (a lasting drop against its siblings) or derating (a ceiling that they lack)"
 
 TABLES = (
     Table(
@@ -20,6 +21,24 @@ TABLES = (
             Column("weak_kwh_per_year", "DOUBLE", "Energy a weak panel gives less than its peers, scaled to a year."),
             Column("first_day", "DATE", "First day with a reading."),
             Column("last_day", "DATE", "Last day with a reading, as of the fit."),
+            Column("kind", "VARCHAR", "panel, string or inverter, as configured or estimated; null if it is unclear."),
+            Column("rating_w", "DOUBLE", "Its peak on its best days."),
+            Column("resolution_w", "DOUBLE", "A loss below this is its meter's offset or step, or a late start."),
+            Column(
+                "status",
+                "VARCHAR",
+                "Null while in service; else retired (by fleet.toml), moved (to another input), unused (an input "
+                "with no voltage) or idle (an input that never gave anything, and may be spare).",
+            ),
+            Column("wired_day", "DATE", "First day in service, if it was wired during the record."),
+            Column("retired_day", "DATE", "First day out of service."),
+            Column("signal", "VARCHAR", "What it is judged by: power_w or current_a; null for the site's one meter."),
+            Column(
+                "string_voltage_v",
+                "DOUBLE",
+                "Turns a current without a voltage into W. Where the data gives none it is null, and the panels' "
+                "W and kWh are those at a nominal 600 V.",
+            ),
         ),
         key=("site", "panel"),
     ),
@@ -61,6 +80,26 @@ TABLES = (
         layout="month",
     ),
     Table(
+        "panel_levels",
+        "One row per panel and day: its output against that of its like-facing siblings, with no model between.",
+        (
+            SITE,
+            DAY,
+            PANEL,
+            Column("peak_w", "DOUBLE", "The power that a tenth of the day's readings reach."),
+            Column("voltage_v", "DOUBLE", "The same for its voltage."),
+            Column("energy_kwh", "DOUBLE", "Its energy; null, like all that follows, while it is out of service."),
+            Column("light_h", "DOUBLE", "The good light behind its level, in hours at the rating."),
+            Column("level", "DOUBLE", "Its usual power over that of its siblings' middle, in good light."),
+            Column("spread", "DOUBLE", "The interquartile range of that ratio, over the level."),
+            Column("voltage_level", "DOUBLE", "Its usual voltage over that of its siblings' middle."),
+            Column("stopped_kwh", "DOUBLE", "Energy lost while it was off and its siblings ran."),
+            Column("bright_loss_kwh", "DOUBLE", "Energy lost in the afternoon's strongest light only; else null."),
+            Column("ceiling_w", "DOUBLE", "The power at which it was held then, if it stayed level."),
+        ),
+        key=("site", "day", "panel"),
+    ),
+    Table(
         "anomaly_intervals",
         "One row per stretch of a day in which a panel gave 90% or less of its expected power, in good light.",
         (
@@ -97,13 +136,14 @@ TABLES = (
         (
             SITE,
             PANEL,
-            Column("cause", "VARCHAR", _FAULT),
+            Column("cause", "VARCHAR", f"As in panel_faults, or {_LASTING}."),
             Column("start_day", "DATE", "First faulty day."),
             Column("end_day", "DATE", "Last faulty day; null while the incident is open."),
             Column("status", "VARCHAR", "open until the panel is seen working again, then closed."),
             Column("days", "INTEGER", "Number of faulty days."),
             Column("lost_kwh", "DOUBLE", "Energy lost so far."),
             Column("confidence", "DOUBLE", "Mean confidence of its days."),
+            Column("lost_signal", "VARCHAR", "voltage or current, where both are known and one of them fell."),
         ),
         key=("site", "panel", "start_day"),
     ),
@@ -114,7 +154,7 @@ TABLES = (
             SITE,
             DAY,
             PANEL,
-            Column("cause", "VARCHAR", "snow, occlusion, open_circuit, outage, step, derating or shadow."),
+            Column("cause", "VARCHAR", f"As in panel_faults, or shadow, {_LASTING}."),
             Column("lost_kwh", "DOUBLE", "Energy lost; a day's rows never overlap, so they add up."),
         ),
         key=("site", "day", "panel", "cause"),

@@ -8,19 +8,20 @@ from pvassets_tests.analysis.answers.cases import LAST, SITE, problems, rows
 
 def of_panels(dead=(), absent=(), confidence=0.9, **tables):
     """Four panels of 1 kWh a day for 40 days. `dead` and `absent` hold (panel, days ago)."""
+    shaded = {(row["panel"], (LAST - row["day"]).days): row["lost_kwh"] for row in tables.get("shadows", [])}
     units = [
         {
             "day": LAST - timedelta(ago),
             "panel": p,
             "signal": "power_w",
             "valid": 9,
-            "energy_kwh": 1.0 - ((p, ago) in dead),
+            "energy_kwh": 1.0 - ((p, ago) in dead) - shaded.get((p, ago), 0),
         }
         for p in "abcd"
         for ago in range(40)
         if (p, ago) not in absent
     ]
-    faults = [{"day": LAST - timedelta(ago), "panel": p, "lost_kwh": 1.0} for p, ago in dead]
+    faults = [{"day": LAST - timedelta(ago), "panel": p, "cause": "open_circuit", "lost_kwh": 1.0} for p, ago in dead]
     incidents = []
     for panel, ago in dead:
         if (panel, ago + 1) not in dead:
@@ -36,9 +37,10 @@ def of_panels(dead=(), absent=(), confidence=0.9, **tables):
         {"last_day": LAST, "yearly_kwh": 1460.0},
         rows("unit_days", units),
         rows("panel_models", tables.get("models", [])),
-        rows("panel_faults", faults),
+        rows("panel_levels", units),
+        rows("panel_losses", faults + tables.get("shadows", [])),
         rows("incidents", incidents),
-        rows("anomaly_intervals", tables.get("intervals", [])),
+        rows("events", tables.get("events", [])),
     )
 
 
@@ -64,8 +66,8 @@ def test_a_silent_panel_is_a_data_problem_unless_it_was_replaced():
 
 
 def test_a_weak_panel_and_a_new_shadow_get_rows():
-    weak = {"panel": "a", "weak": True, "relative_yield": 0.88, "peers": 3, "weak_kwh_per_year": 44.0}
+    weak = {"panel": "a", "kind": "panel", "weak": True, "relative_yield": 0.88, "peers": 3, "weak_kwh_per_year": 44.0}
     shadows = [{"day": LAST - timedelta(n), "panel": "c", "cause": "shadow", "lost_kwh": 0.2} for n in range(8)]
-    items = of_panels(models=[weak], intervals=shadows)
+    items = of_panels(models=[weak], shadows=shadows)
     assert [(item.action, item.panel) for item in items] == [("repair", "a"), ("trim", "c")]
     assert items[1].recoverable_kwh_per_year == pytest.approx(73)

@@ -10,6 +10,7 @@ from pvassets.analysis.panels.diagnose import diagnose
 from pvassets.analysis.panels.expected import expected_power
 from pvassets.analysis.panels.fit import fit_panel_models
 from pvassets.analysis.panels.model import stored_latitude
+from pvassets.analysis.panels.verdicts import Circumstances
 from pvassets.classifiers.faults import load_classifier
 from pvassets.config import SiteConfig
 from pvassets.simulate.array import Array, Panel, simulate_array
@@ -72,9 +73,11 @@ def run(simulated, fit_days=None, edit=lambda power: power, **keys):
     power, sensors = inputs(simulated)
     power, start, zone = edit(power), power["day"].min(), simulated.weather.place.timezone
     history = power.filter(pl.col("day") < start + timedelta(fit_days)) if fit_days else power
-    models, stored = fit_panel_models(SiteConfig("roof", zone, **keys), history, sensors)
+    models, stored, _ = fit_panel_models(SiteConfig("roof", zone, **keys), history, sensors)
     expected = expected_power(power, sensors, stored)
-    intervals, faults = diagnose(expected, sensors, zone, stored_latitude(stored), classifier())
+    intervals, faults = diagnose(
+        expected, sensors, zone, Circumstances.of(models, stored_latitude(stored)), classifier()
+    )
     expected = expected.join(power.select("ts", "panel", "healthy_w"), on=["ts", "panel"], how="left", nulls_equal=True)
     return Diagnosis(start, models, stored, expected, intervals, faults)
 

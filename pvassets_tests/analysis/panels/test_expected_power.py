@@ -139,7 +139,7 @@ def test_row_order_and_chunking_change_nothing():
     simulated = simulate(Fault("outage", (), 5.4, 5.6), start=date(2023, 3, 5), days=14, sensors=("poa_wm2",))
     power, sensors = inputs(simulated)
     site = SiteConfig("roof", "America/Denver")
-    models, stored = fit.fit_panel_models(site, power, sensors)
+    models, stored, _ = fit.fit_panel_models(site, power, sensors)
     again = fit.fit_panel_models(site, power.sample(fraction=1, shuffle=True, seed=0), sensors.reverse())
     assert_frame_equal(models, again[0], check_exact=True)
     assert_frame_equal(stored, again[1])

@@ -8,6 +8,7 @@ from polars.testing import assert_frame_equal
 from pvassets.analysis.panels import anomalies
 from pvassets.analysis.panels.diagnose import diagnose, gao_intervals
 from pvassets.analysis.panels.incidents import join_incidents
+from pvassets.analysis.panels.verdicts import Circumstances
 from pvassets.simulate.array import Fault
 from pvassets_tests.analysis.panels import gao_2015
 from pvassets_tests.analysis.panels.scenes import DENVER, HOBART, SPRING, classifier, inputs, roof, run, simulate
@@ -57,7 +58,7 @@ def test_a_new_shadow_stays_an_anomaly_at_its_hours(mixed):
 
 def test_a_day_depends_on_its_context_alone(mixed):
     simulated, found = mixed
-    sensors, arguments = inputs(simulated)[1], ("America/Denver", 40.0, classifier())
+    sensors, arguments = inputs(simulated)[1], ("America/Denver", Circumstances(40.0), classifier())
     whole = diagnose(found.expected, sensors, *arguments)
     for day in (SPRING + timedelta(8), SPRING + timedelta(20)):
         cut = pl.col("day").is_between(day - timedelta(anomalies.CONTEXT_DAYS), day)
