@@ -62,13 +62,17 @@ def derated_days(levels: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """day, panel, lost_kwh and ceiling_w of the rows of panel_levels on which a panel derated.
 
     A ceiling counts if the panel has shown that it can give more. A bright loss without one looks like fixed shade,
-    and counts only on the days and panels in `new`, where the model did not expect it.
+    and counts only soon after a ceiling, or on the days and panels in `new`, where the model did not expect it.
     """
     best = pl.col("peak_w").top_k(_BEST_OF_DAYS).min().over("panel")
     ceiling, key = pl.col("ceiling_w"), ["day", "panel"]
     days = levels.with_columns(best=best).drop_nulls("bright_loss_kwh")
-    capped = days.filter(ceiling < _CLIPPING * pl.col("best"))
-    days = pl.concat([capped, days.filter(ceiling.is_null()).join(new, on=key, how="semi")]).sort("panel", "day")
+    capped = ceiling < _CLIPPING * pl.col("best")
+    since_capped = (pl.col("day") - pl.when(capped).then("day").forward_fill().over("panel")).dt.total_days()
+    days = days.sort("panel", "day").join(
+        new.select(*key, new=True).unique(), on=key, how="left", maintain_order="left"
+    )
+    days = days.filter(capped | (ceiling.is_null() & (pl.col("new") | (since_capped < WINDOW_DAYS))))
     # Each day that is one of _LEAST_DAYS in a window.
     closes = (pl.col("day") - pl.col("day").shift(_LEAST_DAYS - 1)).dt.total_days() < WINDOW_DAYS
     recurs = pl.any_horizontal(closes.shift(-lag).over("panel").fill_null(False) for lag in range(_LEAST_DAYS))

@@ -22,6 +22,7 @@ from pvassets.config import SiteConfig, site_key
 from pvassets.errors import ConfigError, NotApplicable
 
 LEAST_DAYS = 4
+_BARE_DAYS, _WINTER_DAYS = 2, 15  # of good light, before a panel is called weak
 _SEASON_DAYS = 90  # the lengths of fewer days give a rough latitude
 
 
@@ -131,6 +132,14 @@ def _latest(summaries: list[pl.DataFrame]) -> pl.DataFrame:
     )
 
 
+def _seen_bare(daily: pl.DataFrame, latitude: float) -> pl.Series:
+    """The panels that had good light on some days without snow, or on more days than snow lies evenly."""
+    lit = daily.filter(pl.col("light_h") >= levels.TELLING_LIGHT_H)
+    bare = climate.by_climate(lit["day"].to_numpy(), latitude) != climate.LIKELY
+    days = lit.with_columns(bare=bare).group_by("panel").agg(pl.len(), pl.col("bare").sum())
+    return days.filter((pl.col("bare") >= _BARE_DAYS) | (pl.col("len") >= _WINTER_DAYS))["panel"]
+
+
 def fit_panel_models(
     site: SiteConfig,
     power: pl.DataFrame | pl.LazyFrame,
@@ -183,6 +192,7 @@ def fit_panel_models(
         lengths.append(np.stack([axes.days, history.day_lengths_h(axes, power_w)]))
     if not stored:
         raise refusal
-    models, latitude = survey.completed(_latest(summaries)), _latitude(site, *np.hstack(lengths))
-    health = site_health(pl.concat(measured).join(survey.peaks, on=["day", "panel"]), models, events)
-    return Fit(models, pl.concat([*stored, header_rows(first_days, latitude)]), health)
+    latitude = _latitude(site, *np.hstack(lengths))
+    daily = pl.concat(measured).join(survey.peaks, on=["day", "panel"])
+    models = survey.completed(_latest(summaries), _seen_bare(daily, latitude))
+    return Fit(models, pl.concat([*stored, header_rows(first_days, latitude)]), site_health(daily, models, events))

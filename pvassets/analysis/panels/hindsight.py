@@ -86,8 +86,15 @@ def review(
     # A dead string's meter may read its offset, and on a dark day no verdict is passed.
     telling = pl.col("peak_w") > TELLING_RESOLUTIONS * pl.col("resolution_w").fill_null(0)
     energy = plain.join(models.select("panel", "resolution_w"), on="panel").filter(telling).select(*_KEY, "energy_kwh")
-    joined = join_incidents(pl.concat([others, stepped], how="diagonal"), energy, work)
-    incidents = pl.concat([joined, derating_incidents(derated, levels["day"].max(), work)], how="diagonal_relaxed")
+    # A stop in the course of a step is an incident of its own, and does not end the step's.
+    outside = energy.join(steps.step_days(lasting, plain), on=_KEY, how="anti")
+    incidents = pl.concat(
+        [
+            join_incidents(others, energy, work),
+            join_incidents(stepped, outside, work),
+            derating_incidents(derated, levels["day"].max(), work),
+        ]
+    )
 
     snow = (pl.col("seen") == "snow") & (pl.col("seen_kwh") > _SNOW_BEYOND_STEP * _LOST)
     stepped = stepped.with_columns(

@@ -11,7 +11,7 @@ from pvassets.config import SiteConfig
 MODULE = "panel"
 _LARGEST_MODULE_W = 800
 _HIGHEST_MODULE_V = 280  # a micro-inverter may log the grid's voltage
-_LARGEST_STRING_W = 25_000
+_SMALLEST_STRING_W, _LARGEST_STRING_W = 1000, 25_000  # one that shows less has not yet seen the sun
 _STRING_NAME = re.compile(r"(?<![a-z])(s|str|string|strang|pv|mppt?|dc|cb|scb|combiner|input)[\W_]*\d|string", re.I)
 _INVERTER_NAME = re.compile(r"(inv|inverter|wr|wechselrichter|onduleur|inversor|pcs)[\W_]*[a-z]?\d*$", re.I)
 
@@ -58,7 +58,8 @@ def resolution_w(power_w: np.ndarray, rating_w: np.ndarray, plane: np.ndarray, k
         works = (awake & (best > _MOST_RESOLUTION / 2)).any(1, keepdims=True)
         gaps = np.where(works & ~awake & np.isfinite(own) & (best < _MOST_RESOLUTION), best, 0).max((1, 2))
         waking[mates] = _WAKING_MARGIN * axis_stats.median(gaps[works.any((1, 2))], 0)
-    return waking.clip(0 if kind == MODULE else _METER_ERROR, _MOST_RESOLUTION) * rating_w
+    least_w = 0 if kind == MODULE else _METER_ERROR * rating_w.clip(_SMALLEST_STRING_W if kind else 0)
+    return np.maximum(waking.clip(0, _MOST_RESOLUTION) * rating_w, least_w)
 
 
 def nameplates(site: SiteConfig, names: Sequence[str]) -> np.ndarray:

@@ -16,7 +16,8 @@ from pvassets.analysis.panels.service import day_peaks, serving
 
 MEASURES = ("energy_kwh", "light_h", "level", "spread", "voltage_level", "stopped_kwh", *derating.MEASURES)
 SCHEMA: dict[str, Any] = {"day": pl.Date, "panel": pl.String, **dict.fromkeys(MEASURES, pl.Float64)}
-GOOD_LIGHT = 0.2  # of the rating: below it, meters' offsets and steps are several percent of the reading
+TELLING_LIGHT_H = 0.4  # hours at the rating, in good light: a shorter day's level is noise
+_GOOD_LIGHT = 0.2  # of the rating: below it, meters' offsets and steps are several percent of the reading
 _STOPPED = 0.04  # of the siblings' output
 _RUNNING_LIGHT = 0.1  # of the rating: every inverter has started
 _SHORTEST_STOP_S = 900  # a shorter one may be a sibling's wrong reading
@@ -64,7 +65,7 @@ def measure(
     stopped_w = np.where(stopped, axis_stats.filled(light, site_light[..., None]) * rating_w, 0)
 
     calm = 1 / (1 + (unrest(site_light) / _UNREST) ** 2)
-    usable = running & (light > GOOD_LIGHT) & _under_the_top(light) & _under_the_top(output)
+    usable = running & (light > _GOOD_LIGHT) & _under_the_top(light) & _under_the_top(output)
     weights, ratio = np.where(usable, light * light * calm[..., None], 0), producing / light
     lower, level, upper = axis_stats.weighted_quantiles(ratio, weights, (0.25, 0.5, 0.75), axis=1)
     voltage_level = np.full(level.shape, np.nan)

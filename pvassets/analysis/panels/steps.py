@@ -11,7 +11,7 @@ import polars as pl
 from pvassets.analysis.panels import axis_stats, change_points, logged
 from pvassets.analysis.panels.change_points import AFTER, BEFORE, LEAST_STEP
 from pvassets.analysis.panels.cube import DayGrid
-from pvassets.analysis.panels.levels import groups
+from pvassets.analysis.panels.levels import TELLING_LIGHT_H, groups
 
 SCHEMA: dict[str, Any] = {
     "panel": pl.String,
@@ -20,7 +20,6 @@ SCHEMA: dict[str, Any] = {
     "share": pl.Float64,
     "lost_signal": pl.String,
 }
-_TELLING_LIGHT_H = 0.4  # hours at the rating, in good light: a shorter day's level is noise
 _LEAST_ERROR = 0.004  # of a day's level
 _SPREAD_ERROR = 0.3  # of the ratio's spread within the day: shade and clouds blur the level
 _HOUR_ERROR = 0.006  # of a level from one hour at the rating
@@ -222,7 +221,7 @@ def find_steps(
     `levels` is panel_levels, and `planes` has panel and plane. `snowy` has the day and panel where snow may lie.
     """
     planes = planes.drop_nulls(["panel", "plane"]).sort("panel")
-    telling = levels.filter(pl.col("light_h") >= _TELLING_LIGHT_H, pl.col("level") > 0)
+    telling = levels.filter(pl.col("light_h") >= TELLING_LIGHT_H, pl.col("level") > 0)
     found = []
     for members, witnesses in groups(planes["plane"].to_numpy()) if len(planes) > 1 else []:
         names = planes["panel"].filter(members).to_list()

@@ -90,11 +90,12 @@ class Survey:
             nan_to_null=True,
         ).with_columns(pl.col("mape").cast(pl.Float64).round(5))
 
-    def completed(self, summaries: pl.DataFrame) -> pl.DataFrame:
+    def completed(self, summaries: pl.DataFrame, seen_bare: pl.Series) -> pl.DataFrame:
         """With each panel's kind, rating and service, and a row for each that was never in service."""
         panels = self.panels.select(pl.col("panel").replace(METER, None), pl.col("rating_w").round(1))
         rows = panels.join(summaries, on="panel", how="left", nulls_equal=True).join(
             self.service, on="panel", how="left"
         )
         weak = pl.col("weak").fill_null(False) & pl.col("status").is_null()
+        weak &= pl.col("panel").is_in(seen_bare.to_list()) | (self.kind == kinds.MODULE)
         return rows.with_columns(weak, pl.when(weak).then("weak_kwh_per_year"), kind=pl.lit(self.kind, pl.String))

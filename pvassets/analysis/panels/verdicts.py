@@ -19,7 +19,8 @@ _ALIKE = 0.85  # of the best panel's ratio: a loss this near it is the whole sit
 _DEEP_PR = 0.75  # a tracker that hunts under broken cloud loses less
 _STEADY_RANGE = 0.06  # of the ratio while low: one share of any light
 _LASTING_LIGHT = 0.3  # of the day's light
-_BURIED_PR = 0.1  # of the best panel
+_THICK_PR = 0.5
+_BURIED_PR = 0.1  # of the best panel: the whole site was dark from dawn
 _SETTLED_DAYS = 3  # snow changes from day to day; a share that holds this long is something else
 _SAME_SHARE = 0.04
 
@@ -71,8 +72,12 @@ def judge(
     steady = (value["pr_range_while_low"] < _STEADY_RANGE) & (value["light_low"] > _LASTING_LIGHT)
     hunting = ~steady & ~shared & ~(value["pr_while_low"] < _DEEP_PR)
     fault[np.isin(fault, ("occlusion", "snow")) & hunting] = NORMAL
-    # A leaf can cover a module. What dims a whole string in winter, or darkens a whole site before dawn, is snow.
+    # A leaf can cover a module. What dims a whole string in winter is snow, until its share has settled; in the
+    # months either side, snow must look the part.
     settled = steady & (value["days_low"] >= _SETTLED_DAYS) & (np.abs(value["pr_change"]) < _SAME_SHARE)
-    buried = (fault != NORMAL) & (value["best_pr"] < _BURIED_PR)
-    fault[(chance == climate.LIKELY) & (buried | ((fault == "occlusion") & ~settled))] = "snow"
+    thick = ~steady & (value["pr_while_low"] < _THICK_PR)
+    snowy = np.where(chance == climate.LIKELY, ~settled, (fault == "snow") & thick)
+    dimmed = np.isin(fault, ("occlusion", "snow")) & ~shared & ~(value["snow_cm"] > 0)
+    fault[dimmed] = np.where(snowy, "snow", "occlusion")[dimmed]
+    fault[(chance == climate.LIKELY) & (fault != NORMAL) & (value["best_pr"] < _BURIED_PR)] = "snow"
     return fault.astype(str), confidence
