@@ -10,7 +10,7 @@ IMPOSSIBLE, POSSIBLE, LIKELY = 0, 1, 2
 LYING_CM = 0.5  # less is a gauge's noise
 _SETTLES_C = 3.0  # the warmest daily mean at which snow settles, in the night
 _FREEZING_C = 0.5  # a daily mean at which it stays through the day
-_SNOWFALL_CM = 1.0  # a fall that covers a module
+SNOWFALL_CM = 1.0  # a fall that covers a module
 _THIN_MELT_C_DAYS = 8.0  # degree-days that clear a usual fall, at about 3 mm of water each
 _DEEP_MELT_C_DAYS = 25.0  # and a deep one
 _REAL_TEMP_C = (-60.0, 60.0)  # a daily mean outside is a logger's code
@@ -80,9 +80,14 @@ def snow_chance(
         temp_c = np.where(np.isnan(temp_c), read, temp_c)
     snowfall_cm, depth_cm = _column(calendar, weather, "snowfall_cm"), _column(calendar, sensors, "snow_depth_cm")
 
-    fell = snowfall_cm >= _SNOWFALL_CM
+    fell = snowfall_cm >= SNOWFALL_CM
     possible = _melt_since((temp_c <= _SETTLES_C) | fell, temp_c) < _DEEP_MELT_C_DAYS
     likely = _melt_since(np.where(np.isnan(snowfall_cm), temp_c <= _FREEZING_C, fell), temp_c) < _THIN_MELT_C_DAYS
     chance = np.where(np.isnan(temp_c) & ~likely, by_climate(calendar, latitude), possible.astype(int) + likely)
     chance = np.where(np.isnan(depth_cm), chance, np.where(depth_cm > LYING_CM, LIKELY, IMPOSSIBLE))
     return chance[(days - calendar[0]).astype(int)]
+
+
+def by_measurement(days: np.ndarray, sensors: pl.DataFrame | None, weather: pl.DataFrame | None) -> np.ndarray:
+    """The chance of snow by sensors and weather data alone: IMPOSSIBLE on a day that they do not cover."""
+    return snow_chance(days, 0.0, sensors, weather)

@@ -1,22 +1,20 @@
 """What a day's power curve says about its sky, its shade and its stoppages.
 
-Matrices are days by time of day, in W, with NaN where nothing was logged.
+Matrices are days by time of day, in W, with NaN where nothing was logged. A level is power over clear-sky power.
 """
 
 import numpy as np
 
-CLOUD_LEVEL = 0.35  # power under full cloud, as a share of clear-sky power
-_USUAL_SKY = 0.7
-_OFF = 0.004  # of clear-sky power: the darkest overcast leaves several times this
-_FRESH_DAYS = 45
-_BURIED = 0.05
-_SNOWFALL_SKY = 0.25
+from pvassets.analysis.answers.record import ratio, runs_with
 
-
-def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: np.ndarray | float = np.nan) -> np.ndarray:
-    """`top / bottom` where the bottom is positive."""
-    usable = bottom > 0
-    return np.where(usable, top / np.where(usable, bottom, 1), otherwise)
+CLOUD_LEVEL = 0.35  # under full cloud
+_OFF_LEVEL = 0.004  # the darkest overcast leaves several times this
+_GOOD_LIGHT = 0.4  # of the day's clear-sky peak: the hours in which every inverter is awake
+_LEAST_LIGHT = 0.03  # of the year's peak: under it, as near polar night, an inverter may never wake
+_CLOUDLESS_MISFIT = 0.04  # of the day's energy; haze and the model's own error stay under it
+_EARLY, _LATE = 0.25, 0.6  # of the day's good light
+_USUAL_SKY = 0.7  # where the record cannot say
+_USUAL_SKY_REACH_DAYS, _USUAL_SKY_PRIOR_DAYS = 20, 3
 
 
 def _window_sum(values: np.ndarray, reach: int, axis: int = 0) -> np.ndarray:
@@ -26,11 +24,8 @@ def _window_sum(values: np.ndarray, reach: int, axis: int = 0) -> np.ndarray:
     return total.take(np.minimum(at + reach + 1, size), axis) - total.take(np.maximum(at - reach, 0), axis)
 
 
-def _spread(seed: np.ndarray, through: np.ndarray) -> np.ndarray:
-    """The runs of `through`, along the last axis, that hold a `seed`."""
-    starts = through & (np.diff(through, axis=-1, prepend=False))
-    run = np.cumsum(starts.ravel()).reshape(through.shape)
-    return through & (np.bincount(run[seed & through], minlength=run.max(initial=0) + 1) > 0)[run]
+def _good_light(expected: np.ndarray) -> np.ndarray:
+    return expected > np.maximum(_GOOD_LIGHT * expected.max(axis=1, keepdims=True), _LEAST_LIGHT * expected.max())
 
 
 def stopped(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -38,30 +33,28 @@ def stopped(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
     A stop must last half an hour in good light, which spares late starts and a coarse counter's empty intervals.
     """
-    off = power <= _OFF * expected
-    bright = expected > np.maximum(0.4 * expected.max(axis=1, keepdims=True), 0.03 * expected.max())
+    off = power <= _OFF_LEVEL * expected
     reach = power.shape[1] // 96
-    lasting = _window_sum(off & bright, reach, axis=1) > min(2 * reach, power.shape[1] - 1)
-    return _spread(lasting, (off | np.isnan(power)) & (expected > 0)) & off
+    lasting = _window_sum(off & _good_light(expected), reach, axis=1) > min(2 * reach, power.shape[1] - 1)
+    return runs_with(lasting, (off | np.isnan(power)) & (expected > 0)) & off
 
 
-def fresh_drop(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Each day's share of the expected power that is left after a drop in the record's last weeks; 1 without one.
+def edges_of_stops(power: np.ndarray, expected: np.ndarray, off: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's highest level just before a stop, and just after one. A switch leaves it high, and cloud low."""
+    good = _good_light(expected)
+    level, off = np.nan_to_num(ratio(power, expected)) * good, off & good
+    # The slot in which it happens holds a part of either state.
+    steps = (1, 2) if power.shape[1] > 24 else (1,)
+    before = [(level[:, :-step] * off[:, step:]).max(axis=1, initial=0) for step in steps]
+    after = [(off[:, :-step] * level[:, step:]).max(axis=1, initial=0) for step in steps]
+    return np.max(before, axis=0), np.max(after, axis=0)
 
-    Cloud does not give three cloudless curves at one low level with no brighter day since.
-    """
-    left, recent = np.ones(len(power)), slice(-_FRESH_DAYS, None)
-    whole = expected[recent].sum(axis=1)
-    power, expected = np.nan_to_num(power[recent]), expected[recent] * np.isfinite(power[recent])
+
+def cloudless_shape(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Days whose curve is the clear-sky curve, at whatever level."""
+    power = np.nan_to_num(power)
     level = ratio(power.sum(axis=1), expected.sum(axis=1), 0)
-    misfit = ratio(np.abs(power - level[:, None] * expected).sum(axis=1), power.sum(axis=1), 1)
-    cloudless = np.flatnonzero((misfit < 0.04) & (expected.sum(axis=1) > 0.9 * whole))
-    if len(cloudless) >= 3:
-        low = np.median(level[cloudless[-3:]])
-        first = np.flatnonzero(level > low + 0.08).max(initial=-1) + 1
-        if 0.2 < low < 0.85 and 0 < first <= cloudless[-3] and np.ptp(level[cloudless[cloudless >= first]]) < 0.05:
-            left[first - len(level) :] = low
-    return left
+    return ratio(np.abs(power - level[:, None] * expected).sum(axis=1), power.sum(axis=1), 1) < _CLOUDLESS_MISFIT
 
 
 def usual_sky(sky: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -69,8 +62,8 @@ def usual_sky(sky: np.ndarray, weight: np.ndarray) -> np.ndarray:
     weight = np.where(np.isfinite(sky), weight, 0)
     made = np.nan_to_num(sky) * weight
     overall = made.sum() / weight.sum() if weight.sum() > 0 else _USUAL_SKY
-    prior = 3 * weight.mean()
-    return ratio(_window_sum(made, 20) + prior * overall, _window_sum(weight, 20) + prior, overall)
+    prior, reach = _USUAL_SKY_PRIOR_DAYS * weight.mean(), _USUAL_SKY_REACH_DAYS
+    return ratio(_window_sum(made, reach) + prior * overall, _window_sum(weight, reach) + prior, overall)
 
 
 def creeps_back(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -79,30 +72,12 @@ def creeps_back(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
     level = np.where(bright, ratio(power, expected, 0), 0)
     progress = ratio(bright.cumsum(axis=1), bright.sum(axis=1, keepdims=True), 0)
     early, late = (
-        ratio((level * part).sum(axis=1), (bright & part).sum(axis=1), 0) for part in (progress <= 0.25, progress > 0.6)
+        ratio((level * part).sum(axis=1), (bright & part).sum(axis=1), 0)
+        for part in (progress <= _EARLY, progress > _LATE)
     )
-    between = bright & (level > 2 * _OFF) & (level < 0.6 * late[:, None])
+    # Under half of the later level at first, and over an hour on the way up.
+    between = bright & (level > 2 * _OFF_LEVEL) & (level < 0.6 * late[:, None])
     return (early < 0.4 * late) & (between.sum(axis=1) > max(1.5, power.shape[1] / 20))
-
-
-def snowed_in(
-    sky: np.ndarray, dead: np.ndarray, creeping: np.ndarray, cold: np.ndarray, lying: np.ndarray
-) -> np.ndarray:
-    """Days under snow. `sky` is output over clear-sky output, `dead` marks days with no output at all,
-    `cold` those on which snow is possible, and `lying` those on which it was measured on the ground.
-
-    Without a gauge, snow shows as a trickle of power, darker than cloud, or as a slow return. An outage has neither.
-    """
-    dark = (sky < _BURIED) & (cold | lying)
-    pair = dark & (np.append(False, dark[:-1]) | np.append(dark[1:], False))
-    trickle = ~dead & (pair | (sky < _BURIED / 2))
-    return _spread(lying | trickle | np.append(creeping[1:], False), dark)
-
-
-def sky_over_snow(snow: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The likely sky of snowed-in days: overcast while the snow falls, then duller than usual, or it would slide."""
-    first = snow & np.diff(snow, prepend=False)
-    return np.where(first, np.minimum(_SNOWFALL_SKY, usual), 0.8 * usual)
 
 
 def shade_under_sky(power: np.ndarray, clear: np.ndarray, shaded: np.ndarray) -> np.ndarray:

@@ -1,32 +1,110 @@
-"""Stops, drops and gaps of a whole site."""
+"""Stops, drops, unexplained losses and gaps of a whole site."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 
 import polars as pl
 
+from pvassets.analysis.answers.drops import LEAST_DROP
 from pvassets.analysis.answers.items import Item, count
-from pvassets.analysis.answers.summary import RECENT_DAYS, WORKING, last_run, within
+from pvassets.analysis.answers.summary import RECENT_DAYS, last_run, within
 from pvassets.config import SiteConfig
 
 _LEAST_COVERAGE = 0.8
+_TELLING_COVERAGE = 0.3  # of the daylight, for a day to show a stop or a drop
 _SNOW_DAYS = 3  # a stop that may be snow gets this long to end by itself
+_UNDECIDED_DAYS = 7  # and one that is probably snow this long, before somebody is asked to look
+_DROP_DAYS = 3
+_REPAIR_DAYS = 14  # after a logged repair, the time to see enough sun to know that it failed
+# A sure loss: its least share of the output, the days that it has lasted, and those among them that could tell.
+# Smoke and dust in the air take a fifth for a week, and a tenth for a month.
+_SURE_LOSSES = ((0.3, 7, 5), (0.2, 14, 6), (0.1, 45, 12))
+_LOW_DAYS = 0.75  # the share of the telling days that must be low
+_STALE_DAYS = 14  # a loss that no day has shown for so long is not known to last
+
+_LOGGED = pl.col("stop").is_in(["planned_outage", "curtailed"]).fill_null(False)
 
 
-def stoppage(site: SiteConfig, ledger: pl.DataFrame, summary: dict, by_panel: bool) -> Iterator[Item]:
-    """An outage that lasts to the end of the record, or a single meter's lasting drop."""
-    days = ledger.filter(pl.col("measured_kwh").is_not_null(), pl.col("coverage") >= 0.3)
-    nothing = pl.col("measured_kwh") <= 0.05 * pl.col("outage_kwh")
-    dead = last_run(days, nothing & (pl.col("outage_kwh") > 0))
-    perhaps_snow = dead["snow_kwh"].has_nulls()
-    if dead.height >= (_SNOW_DAYS if perhaps_snow else 1):
-        since, doubt = dead["day"][0], ", unless it lies under snow" * perhaps_snow
-        evidence = f"The whole site has been off since {since} ({count(dead.height, 'day')} of zero power){doubt}."
-        yield Item(site.id, "repair", "outage", evidence, summary["yearly_kwh"], since)
-    elif not by_panel and (low := last_run(days, pl.col("fault_kwh") > 0.05 * WORKING)).height >= 3:
-        share, since = low.select(pl.col("fault_kwh").sum() / WORKING.sum()).item(), low["day"][0]
-        evidence = f"Since {since} its output has been down by {share:.0%}, as when a string fails."
-        yield Item(site.id, "repair", "capacity_drop", evidence, share * summary["yearly_kwh"], since)
+def _mended(events: pl.DataFrame, problem: str, last_day: date) -> date:
+    """The last day of the site's latest logged repair that may concern the problem."""
+    repairs = events.filter(
+        pl.col("kind").is_in(["repaired", "replaced"]),
+        pl.col("panel").is_null(),
+        pl.col("problem").fill_null(problem) == problem,
+        pl.col("first_day") <= last_day + timedelta(_REPAIR_DAYS),
+    )
+    return max(repairs.select(pl.coalesce("last_day", "first_day")).to_series(), default=date.min)
+
+
+def _closed(since: date, mended: date, summary: dict) -> bool:
+    return since <= mended and (summary["last_day"] - mended).days < _REPAIR_DAYS
+
+
+def _despite(since: date, mended: date) -> str:
+    return f", despite the repair logged for {mended}" if since <= mended else ""
+
+
+def _outage(site: SiteConfig, summary: dict, dead: pl.DataFrame, mended: date) -> Iterator[Item]:
+    """`dead` are the days without output at the record's end."""
+    since, stops = dead["day"][0], dead.filter(pl.col("day") > mended)["stop"].to_list()
+    off = f"The whole site has been off since {since} ({count(dead.height, 'day')} of zero power)"
+    if "outage" in stops or stops.count("probable_outage") >= _SNOW_DAYS:
+        doubt = "" if "outage" in stops else ", unless it lies under snow"
+        step = "Read the inverter's status and error log, then check the AC breaker and the DC isolator."
+        evidence = f"{off}{_despite(since, mended)}{doubt}."
+        yield Item(site.id, "repair", "outage", evidence, summary["yearly_kwh"], since, next_step=step)
+    elif stops.count("undecided") >= _UNDECIDED_DAYS:
+        step = "Find out from a camera, a neighbour or the weather whether snow lies; if not, read the inverter's log."
+        evidence = f"{off}, when snow is likely; the data cannot tell it from an outage."
+        yield Item(site.id, "check_data", "snow_or_outage", evidence, since=since, next_step=step)
+
+
+def _drop(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: date) -> Iterator[Item]:
+    low = last_run(days, pl.col("drop_share") > LEAST_DROP)
+    if low.height < _DROP_DAYS or _closed(since := low["day"][0], mended, summary):
+        return
+    share = low["drop_share"].tail(_DROP_DAYS).to_numpy().mean()
+    seen = f"{since} its output has been down by {share:.0%}{_despite(since, mended)}"
+    if low["basis"][-1] == "best_days":
+        action, evidence = "inspect", f"Since about {seen}, sunny days too; daily totals cannot show why."
+        step = "Ask whether the meter or an export limit changed then; if not, see that every inverter and string runs."
+    else:
+        action, evidence = "repair", f"Since {seen}, as when a string fails."
+        step = "See that every inverter runs, then compare the strings' currents and check their fuses and connectors."
+    yield Item(site.id, action, "capacity_drop", evidence, share * summary["yearly_kwh"], since, next_step=step)
+
+
+def _low_output(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: date) -> Iterator[Item]:
+    """A loss that cloud cannot explain and no cause has earned, on most of the days that can tell, up to the last."""
+    told = days.drop_nulls("unexplained_share")
+    if told.is_empty() or (summary["last_day"] - told["day"][-1]).days > _STALE_DAYS:
+        return
+    for least_share, least_span, least_days in _SURE_LOSSES:
+        low = pl.col("unexplained_share") >= least_share
+        spell = last_run(told, low | (low.cast(pl.Float64).rolling_mean(5, min_samples=1, center=True) > 0.5))
+        if spell.height < least_days or spell.select(low.mean()).item() < _LOW_DAYS:
+            continue
+        since, share = spell["day"][0], spell["unexplained_share"].to_numpy().mean()
+        if (spell["day"][-1] - since).days + 1 >= least_span and not _closed(since, mended, summary):
+            evidence = (
+                f"Since {since} it has made {share:.0%} less than its light allows{_despite(since, mended)}, on "
+                f"{count(spell.height, 'day')} that can tell, and no known cause fits."
+            )
+            step = "Read the inverters' logs for limits and errors, then look at the modules and compare the strings."
+            yield Item(site.id, "inspect", "low_output", evidence, share * summary["yearly_kwh"], since, next_step=step)
+            return
+
+
+def stoppage(site: SiteConfig, summary: dict, days: pl.DataFrame, events: pl.DataFrame) -> Iterator[Item]:
+    """At most one item for what lasts to the record's end: an outage, else a drop, else a loss of unknown cause."""
+    days = days.filter(pl.col("coverage") >= _TELLING_COVERAGE)
+    mended = {name: _mended(events, name, summary["last_day"]) for name in ("outage", "capacity_drop", "low_output")}
+    dead, running = last_run(days, pl.col("dead") & ~_LOGGED), days.filter(~pl.col("dead"), ~_LOGGED)
+    items = list(_outage(site, summary, dead, mended["outage"])) if dead.height else []
+    if not days.tail(1).select(_LOGGED.any()).item():
+        items += _drop(site, summary, running, mended["capacity_drop"])
+        items += _low_output(site, summary, running, mended["low_output"])
+    yield from items[:1]
 
 
 def gaps(site: SiteConfig, ledger: pl.DataFrame, summary: dict) -> Iterator[Item]:
@@ -37,11 +115,13 @@ def gaps(site: SiteConfig, ledger: pl.DataFrame, summary: dict) -> Iterator[Item
         evidence = (
             f"Only {month.mean():.0%} of the daylight in the {len(month)} days before {summary['last_day']} has data."
         )
-        yield Item(site.id, "check_data", "gaps", evidence)
+        step = "Export the missing days again; if the logger lacks them too, check its power and its connection."
+        yield Item(site.id, "check_data", "gaps", evidence, next_step=step)
 
 
 def loss_items(
-    site: SiteConfig, summary: dict, loss_ledger: pl.DataFrame, panel_models: pl.DataFrame
+    site: SiteConfig, summary: dict, loss_ledger: pl.DataFrame, loss_evidence: pl.DataFrame, events: pl.DataFrame
 ) -> Iterator[Item]:
-    yield from stoppage(site, loss_ledger, summary, by_panel=panel_models["panel"].count() > 0)
+    days = loss_evidence.join(loss_ledger.select("day", "coverage", "basis"), on="day").sort("day")
+    yield from stoppage(site, summary, days, events)
     yield from gaps(site, loss_ledger, summary)

@@ -1,7 +1,7 @@
 """An item of work, and the one on dirt that a site's own data and its neighbours can both raise."""
 
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -10,7 +10,8 @@ import polars as pl
 from pvassets.analysis.answers.washing import plan_wash
 from pvassets.config import SiteConfig
 
-DIRTY_LOSS = 0.04
+DIRTY_LOSS = 0.04  # of the output: a clear day shows this much beyond doubt
+_WASH_STEP = "Check the forecast for rain, and wipe one module to see that the film comes off before washing the rest."
 
 _SCHEMA = {
     "site": pl.String,
@@ -54,8 +55,9 @@ def clean_item(
 ) -> Item:
     """`seen` opens the sentence; a verdict on washing ends it, where the site has a tariff and a cleaning cost."""
     clean_kwh = yearly_kwh / max(float(soiling_ratio[-365:].mean()), 0.3)
+    item = Item(site.id, "clean", "soiling", f"{seen}.", loss * clean_kwh, since, next_step=_WASH_STEP)
     if site.tariff_per_kwh is None or site.cleaning_cost is None:
-        return Item(site.id, "clean", "soiling", f"{seen}.", loss * clean_kwh, since)
+        return item
     plan = plan_wash(loss, soiling_ratio, clean_kwh / 365.25 * site.tariff_per_kwh, site.cleaning_cost)
     if plan.pays_now:
         verdict = f"a wash pays now, earning its cost in {count(max(plan.payback_days, 1), 'day')}"
@@ -68,7 +70,6 @@ def clean_item(
         )
     if plan.best_interval_days:
         verdict += f", and the best interval in dry weather is {count(plan.best_interval_days, 'day')}"
-    evidence = f"{seen}; {verdict}."
-    return Item(
-        site.id, "clean", "soiling", evidence, loss * clean_kwh, since, None, plan.pays_now, plan.best_interval_days
+    return replace(
+        item, evidence=f"{seen}; {verdict}.", wash_pays_now=plan.pays_now, best_interval_days=plan.best_interval_days
     )

@@ -8,7 +8,9 @@ ACTION = Column(
 PROBLEM = Column(
     "problem",
     "VARCHAR",
-    "soiling, shade, shadow, open_circuit, occlusion, intermittent, weak, outage, capacity_drop, "
+    "soiling, shade, shadow, open_circuit, occlusion, intermittent, weak, outage, capacity_drop, tracker, "
+    "voltage_loss, current_loss, power_loss, idle, refused_event, "
+    "low_output, curtailment, derating, lasting_drop, survives_rain, meter_split, snow_or_outage, battery, "
     "clock, gaps, silent, stale, refused_file, failed_analysis, failed_check or config.",
 )
 EVIDENCE = Column("evidence", "VARCHAR", "One sentence on what the data shows.")
@@ -39,12 +41,56 @@ TABLES = (
             Column("shade_kwh", "DOUBLE", "Lost to shade, under the day's own sky."),
             Column("soiling_kwh", "DOUBLE", "Lost to dirt."),
             Column("snow_kwh", "DOUBLE", "Lost to snow on the array."),
-            Column("fault_kwh", "DOUBLE", "Lost to broken or covered panels, or to a lasting drop in capacity."),
+            Column("fault_kwh", "DOUBLE", "Lost to broken or covered panels, a drop, derating or a stuck tracker."),
             Column("outage_kwh", "DOUBLE", "Lost while the whole site logged no power in daylight."),
             Column("degradation_kwh", "DOUBLE", "Lost to ageing since the record began."),
-            Column("unexplained_kwh", "DOUBLE", "The remainder; negative where the site beat its model."),
+            Column("unexplained_kwh", "DOUBLE", "The remainder, with curtailment; negative if it beat its model."),
             Column("coverage", "DOUBLE", "Share of the daylight with data, 0 to 1."),
             Column("basis", "VARCHAR", "What potential rests on: the `clear_sky` model, or the season's `best_days`."),
+        ),
+        key=("site", "day"),
+    ),
+    Table(
+        "loss_causes",
+        "One row per site, day and cause of loss. A day's rows sum to its potential less what was measured.",
+        (
+            SITE,
+            DAY,
+            Column(
+                "cause",
+                "VARCHAR",
+                "weather, shade, soiling, snow, fault, outage, degradation or unexplained; curtailment, which "
+                "loss_ledger counts as unexplained; derating or tracker, which it counts as faults.",
+            ),
+            Column("kwh", "DOUBLE", "Energy lost. Only unexplained has rows of 0, and can be negative."),
+        ),
+        key=("site", "day", "cause"),
+    ),
+    Table(
+        "loss_evidence",
+        "One row per site and day with a potential: what the day's split rests on.",
+        (
+            SITE,
+            DAY,
+            Column(
+                "sky_from",
+                "VARCHAR",
+                "What tells of its sky: a pyranometer, a cloudless curve, weather_data, its shape or the best_days.",
+            ),
+            Column("snow", "VARCHAR", "impossible, possible or likely."),
+            Column(
+                "stop",
+                "VARCHAR",
+                "outage, probable_outage (snow is possible), undecided (it is likely), snow, planned_outage or "
+                "curtailed; null for a day that ran.",
+            ),
+            Column("dead", "BOOLEAN", "It made nothing all day."),
+            Column("drop_share", "DOUBLE", "Share of the output that a lasting drop of the whole site took."),
+            Column(
+                "unexplained_share",
+                "DOUBLE",
+                "Share of the output that is surely missing, for no known cause; null if the day cannot tell.",
+            ),
         ),
         key=("site", "day"),
     ),

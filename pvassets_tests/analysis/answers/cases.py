@@ -8,7 +8,7 @@ import polars as pl
 from pvassets.analysis.answers.dirt_findings import dirt_items
 from pvassets.analysis.answers.findings import loss_items
 from pvassets.analysis.answers.items import item_rows
-from pvassets.analysis.answers.ledger import loss_ledger
+from pvassets.analysis.answers.ledger import ledger_tables
 from pvassets.analysis.answers.shade_findings import shade_items
 from pvassets.analysis.answers.summary import summarise
 from pvassets.analysis.answers.work_list import rank_work
@@ -30,15 +30,19 @@ def found_by(finder, **known):
 
 def site_items(made, site=SITE, evidence=None, shade=None, cleanings=(), **tables):
     evidence = evidence or true_evidence(made)
-    ledger = loss_ledger(evidence)
-    known = vars(evidence) | {
-        "site": site,
-        "summary": summarise(ledger).row(0, named=True),
-        "loss_ledger": ledger,
-        "shade_loss": rows("shade_loss", [{"loss_fraction": made.shade_loss if shade is None else shade}]),
-        "cleaning_events": rows("cleaning_events", [{"day": day} for day in cleanings]),
-        "panel_models": empty("panel_models"),
-    }
+    ledgers = ledger_tables(evidence)
+    given = {name: rows for name, rows in vars(evidence).items() if isinstance(rows, pl.DataFrame) and rows.width}
+    known = (
+        given
+        | ledgers
+        | {
+            "site": site,
+            "summary": summarise(ledgers["loss_ledger"]).row(0, named=True),
+            "shade_loss": rows("shade_loss", [{"loss_fraction": made.shade_loss if shade is None else shade}]),
+            "cleaning_events": rows("cleaning_events", [{"day": day} for day in cleanings]),
+            "panel_models": empty("panel_models"),
+        }
+    )
     return [item for finder in (dirt_items, shade_items, loss_items) for item in found_by(finder, **known | tables)]
 
 

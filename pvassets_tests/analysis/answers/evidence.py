@@ -1,14 +1,15 @@
 """Inputs for the ledger that are right by construction, so that a test sees the ledger's own error alone."""
 
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.answers.ledger import Evidence, sensor_days
+from pvassets.analysis.answers.evidence import Evidence, sensor_days
 from pvassets.simulate.roof import Roof, simulate_roof
 from pvassets.simulate.weather import TEMPERATE, Place, simulate_weather
+from pvassets.warehouse.store import empty
 
 PLACE = Place(47.0, 0.0, "UTC")
 
@@ -40,6 +41,20 @@ def true_evidence(made):
         ),
         clear_days=truth.select("day", clear=pl.col("clear") & undisturbed),
         soiling=truth.select("day", "soiling_ratio", soiling_high="soiling_ratio"),
-        sensors=sensor_days(made.series.with_columns(panels=pl.lit(None, pl.Int32)).lazy()),
+        sensors=sensor_days(made.series.lazy().with_columns(measured_w="power_w", panels=None, ghi_wm2=None)),
         latitude=made.weather.place.latitude,
     )  # fmt: skip
+
+
+def logged(*events):
+    """The table events, from (kind, first day, last day) with days counted as a roof counts them."""
+    day = [date(2022, 1, 1) + timedelta(n) for n in range(800)]
+    rows = [{"kind": kind, "first_day": day[first], "last_day": day[last]} for kind, first, last in events]
+    return pl.DataFrame(rows, schema=empty("events").schema)
+
+
+def served_weather(made):
+    """The table site_weather, with the error of a service that sees the sky some miles away."""
+    light = made.weather.kwh(made.weather.actual.ghi)
+    error = np.random.default_rng(1).normal(1, 0.08, len(light))
+    return made.truth.select("day", "air_temp_c", "snowfall_cm", ghi_kwh_m2=light * error)

@@ -7,17 +7,33 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvassets.analysis.answers.attribution import CAUSES
-from pvassets.analysis.answers.ledger import Evidence, loss_ledger
+from pvassets.analysis.answers.attribution import BOOKED_UNDER, CAUSES
+from pvassets.analysis.answers.evidence import Evidence
+from pvassets.analysis.answers.ledger import ledger_tables
 from pvassets.analysis.answers.summary import summarise
 from pvassets.simulate.obstacles import Tree
 from pvassets.simulate.roof import random_roof
 from pvassets.simulate.weather import Climate
-from pvassets_tests.analysis.answers.evidence import roof, true_evidence
+from pvassets_tests.analysis.answers.evidence import logged, roof, served_weather, true_evidence
 
 PARTS = [f"{name}_kwh" for name in ("measured", *CAUSES, "unexplained")]
 SNOWY = Climate(mean_temp_c=6.0)
 TREE = (Tree(220, 45, 70),)
+
+
+def loss_ledger(evidence):
+    """The ledger, once its finer causes are seen to add up to each of its columns."""
+    tables = ledger_tables(evidence)
+    ledger, causes = tables["loss_ledger"], tables["loss_causes"]
+    booked = causes.group_by("day", pl.col("cause").replace(BOOKED_UNDER)).agg(pl.col("kwh").sum())
+    for cause in (*CAUSES, "unexplained"):
+        both = ledger.join(booked.filter(cause=cause), on="day", how="left").fill_null(0)
+        assert both["kwh"].to_numpy() == pytest.approx(both[f"{cause}_kwh"].to_numpy())
+    return ledger
+
+
+def cause_kwh(evidence, cause):
+    return ledger_tables(evidence)["loss_causes"].filter(cause=cause)["kwh"].sum()
 
 
 def points(ledger, truth, cause):
@@ -31,6 +47,8 @@ def assert_adds_up(ledger):
     )
     for cause in CAUSES:
         assert (ledger[f"{cause}_kwh"].drop_nulls() >= -1e-9).all()
+    lost = known.select(pl.sum_horizontal(f"{cause}_kwh" for cause in CAUSES)).to_series()
+    assert (lost <= known["potential_kwh"] + 1e-9).all()
 
 
 @pytest.mark.parametrize("seed", range(300, 306))
@@ -60,6 +78,22 @@ def test_any_mix_of_gaps_outages_and_evidence_adds_up(days, gaps, outages, senso
     assert_adds_up(ledger)
     assert ledger["measured_kwh"].equals(evidence.daily_energy["energy_kwh"])
     assert summarise(ledger).height == (ledger["measured_kwh"].count() > 0)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(SPANS, st.floats(0, 500), st.floats(0, 500), st.sampled_from(["snow", "outage", "open_circuit", "shadow"]))
+def test_no_loss_exceeds_the_potential_whatever_the_other_analyses_claim(outages, limited, lost, cause):
+    made = roof(25, SNOWY, outages=outages, soiling_per_day=0.003)
+    days, panel = made.truth.select("day"), None if cause in ("snow", "outage") else "p1"
+    evidence = replace(
+        true_evidence(made),
+        limit_losses=days.with_columns(curtailment_kwh=limited, lost_w=pl.lit(None, pl.List(pl.Float32))),
+        panel_models=pl.DataFrame({"panel": ["p1", "p2"]}),
+        panel_losses=days.with_columns(panel=pl.lit(panel, pl.String), cause=pl.lit(cause), lost_kwh=lost),
+    )
+    ledger = loss_ledger(evidence)
+    assert_adds_up(ledger)
+    assert (ledger["unexplained_kwh"] <= ledger["potential_kwh"] + 1e-9).all()
 
 
 def test_shade_costs_less_on_cloudy_days():
@@ -93,10 +127,26 @@ def test_a_loss_under_a_clear_sky_is_unexplained_and_never_weather():
 
 
 def test_a_pyranometer_shows_that_a_dim_day_was_not_cloudy():
-    made = roof(faults=((150, 158, 0.5),), sensors=("poa_wm2",))
-    evidence = true_evidence(made)
-    ledger = loss_ledger(replace(evidence, clear_days=pl.DataFrame()))
-    assert ledger["unexplained_kwh"][150:158].sum() > 0.7 * made.truth["fault_kwh"].sum()
+    made = roof(faults=((150, 151, 0.5), (155, 157, 0.3)), sensors=("poa_wm2",))
+    ledger = loss_ledger(replace(true_evidence(made), clear_days=pl.DataFrame()))
+    assert ledger["unexplained_kwh"][150:158].sum() == pytest.approx(made.truth["fault_kwh"].sum(), rel=0.15)
+
+
+def test_weather_data_shows_it_too():
+    made = roof(faults=((150, 158, 0.7),))
+    evidence = Evidence(true_evidence(made).daily_energy, latitude=47)
+    assert cause_kwh(evidence, "unexplained") < 0.1 * made.truth["fault_kwh"].sum()
+    ledger = loss_ledger(replace(evidence, site_weather=served_weather(made)))
+    sunny = made.truth["clear"] & (made.truth["fault_kwh"] > 0)
+    found, lost = ledger["unexplained_kwh"].filter(sunny), made.truth["fault_kwh"].filter(sunny)
+    assert len(found) and found.to_numpy() == pytest.approx(lost.to_numpy(), rel=0.15)
+
+
+def test_what_the_clear_days_lack_is_no_weather_on_the_cloudy_days_between():
+    made = roof(faults=((150, 230, 0.2),))
+    cloudy = ~made.truth["clear"][160:220]
+    found = loss_ledger(true_evidence(made))[160:220].filter(cloudy)["unexplained_kwh"].sum()
+    assert found == pytest.approx(made.truth[160:220].filter(cloudy)["fault_kwh"].sum(), rel=0.2)
 
 
 @pytest.mark.parametrize(("sensors", "least"), [((), 0.4), (("snow_depth_cm", "poa_wm2"), 0.85)])
@@ -138,7 +188,7 @@ def test_a_few_daily_totals_give_no_made_up_potential():
     assert (ledger["measured_kwh"].count(), ledger["potential_kwh"].count(), ledger["weather_kwh"].count()) == (5, 0, 0)
 
 
-def test_a_dead_panel_counts_once_though_three_analyses_saw_it():
+def test_a_dead_panel_counts_once_though_the_soiling_fit_saw_it_too():
     made = roof(faults=((150, 250, 0.1),))
     lost = made.truth[150:250].select("day", panel=pl.lit("p1"), lost_kwh="fault_kwh")
     as_dirt = pl.when(pl.col("fault_kwh") > 0).then(0.9).otherwise(1.0)
@@ -146,8 +196,7 @@ def test_a_dead_panel_counts_once_though_three_analyses_saw_it():
         true_evidence(made),
         soiling=made.truth.select("day", soiling_ratio=as_dirt),
         panel_models=pl.DataFrame({"panel": ["p1", "p2"]}),
-        panel_faults=lost.with_columns(fault=pl.lit("open_circuit")),
-        anomaly_intervals=lost.with_columns(cause=pl.lit("cover")),
+        panel_losses=lost.with_columns(cause=pl.lit("open_circuit")),
     )
     ledger = loss_ledger(evidence)
     assert ledger["fault_kwh"].sum() == pytest.approx(made.truth["fault_kwh"].sum())
@@ -167,15 +216,85 @@ def test_a_wash_after_the_last_refit_ends_the_soiling_loss():
     assert ledger["soiling_kwh"][197:].sum() < 0.005 * ledger["measured_kwh"][197:].sum()
 
 
-def test_a_meters_anomalies_add_only_what_its_shade_does_not_explain():
+def test_one_share_of_the_measured_light_for_days_on_end_is_a_fault_and_no_shade():
     made = roof(obstacles=TREE, faults=((150, 170, 0.3),), sensors=("poa_wm2",))
-    lost = made.truth.select("day", lost_kwh=pl.col("shade_kwh") + pl.col("fault_kwh"))
-    evidence = replace(
-        true_evidence(made),
-        panel_models=pl.DataFrame({"panel": [None]}, schema={"panel": pl.String}),
-        anomaly_intervals=lost.with_columns(panel=pl.lit(None, pl.String), cause=pl.lit("cover")),
-    )
-    ledger = loss_ledger(evidence)
+    ledger = loss_ledger(true_evidence(made))
     assert_adds_up(ledger)
     assert ledger["fault_kwh"][150:170].sum() == pytest.approx(made.truth["fault_kwh"].sum(), rel=0.2)
     assert abs(points(ledger, made.truth, "fault")) < 1
+
+
+@pytest.mark.parametrize("cause", ["shadow", "derating"])
+def test_a_panels_afternoon_loss_is_not_also_the_sites_shade(cause):
+    made = roof(obstacles=TREE)
+    evidence = replace(
+        true_evidence(made),
+        panel_models=pl.DataFrame({"panel": ["p1", "p2"]}),
+        panel_losses=made.truth.select("day", panel=pl.lit("p1"), cause=pl.lit(cause), lost_kwh="shade_kwh"),
+    )
+    ledger = loss_ledger(evidence)
+    assert ledger["shade_kwh"].sum() + ledger["fault_kwh"].sum() == pytest.approx(
+        made.truth["shade_kwh"].sum(), rel=0.1
+    )
+
+
+@pytest.mark.parametrize("cause", list(BOOKED_UNDER))
+def test_a_limits_loss_has_its_own_cause_and_is_no_weather(cause):
+    made = roof(days=200)
+    evidence = true_evidence(made)
+    free = made.series["power_w"].to_numpy().reshape(200, -1)
+    lost = np.maximum(free - 0.5 * free.max(), 0)
+    lost_kwh = made.weather.kwh(lost.ravel())
+    evidence = replace(
+        evidence,
+        daily_energy=evidence.daily_energy.with_columns(pl.col("energy_kwh") - lost_kwh),
+        power_matrix=evidence.power_matrix.with_columns(power_w=pl.Series(free - lost).arr.to_list()),
+        limit_losses=made.truth.select("day", lost_w=pl.Series(lost).arr.to_list(), **{f"{cause}_kwh": lost_kwh}),
+    )
+    assert cause_kwh(evidence, cause) == pytest.approx(lost_kwh.sum(), rel=0.02)
+    assert abs(points(loss_ledger(evidence), made.truth, "weather")) < 0.3
+
+
+def test_energy_counted_late_keeps_its_potential_and_is_no_outage():
+    whole, silent = roof(days=200), roof(days=200, gaps=((170.4, 173),))
+    made, seen = true_evidence(whole).daily_energy, true_evidence(silent).daily_energy["energy_kwh"].fill_null(0)
+    evidence = replace(true_evidence(silent), daily_energy=made.with_columns(spread_kwh=pl.col("energy_kwh") - seen))
+    ledger = loss_ledger(evidence)[170:173]
+    assert ledger["potential_kwh"].to_numpy() == pytest.approx(whole.truth["potential_kwh"][170:173].to_numpy())
+    assert (ledger["outage_kwh"].sum(), set(ledger["basis"])) == (0, {"clear_sky"})
+
+
+def test_a_battery_that_takes_the_mornings_is_no_outage():
+    made = roof(days=200, outages=[(day, day + 0.45) for day in range(170, 200)])
+    assert cause_kwh(true_evidence(made), "outage") > 0
+    stored = made.truth[170:].select("day", held_by=pl.lit("battery"))
+    assert cause_kwh(replace(true_evidence(made), free_power=stored), "outage") == 0
+
+
+def test_logged_curtailment_is_no_outage():
+    evidence = true_evidence(roof(days=200, outages=((170, 173),)))
+    told = replace(evidence, events=logged(("curtailed", 170, 172)))
+    assert (cause_kwh(told, "curtailment"), cause_kwh(told, "outage")) == (cause_kwh(evidence, "outage"), 0)
+
+
+def test_weather_data_tells_a_day_too_dull_to_wake_the_inverter_from_an_outage():
+    made = roof(days=200, outages=((150, 151), (170, 171)))
+    sky = served_weather(made).with_row_index()
+    dull = pl.when(pl.col("index") == 150).then(0.3).when(pl.col("index") == 170).then(7).otherwise("ghi_kwh_m2")
+    ledger = loss_ledger(replace(true_evidence(made), site_weather=sky.with_columns(ghi_kwh_m2=dull)))
+    assert np.flatnonzero(ledger["outage_kwh"].fill_null(0).to_numpy()).tolist() == [170]
+
+
+def test_a_pyranometer_that_stops_with_the_plant_hides_no_outage():
+    evidence = true_evidence(roof(days=200, outages=((170, 173),), sensors=("poa_wm2",)))
+    off = pl.col("day").is_between(date(2022, 6, 20), date(2022, 6, 22))
+    sensors = evidence.sensors.with_columns(insolation=pl.when(off).then(0).otherwise("insolation"))
+    ledger = loss_ledger(replace(evidence, sensors=sensors))[170:173]
+    assert (ledger["outage_kwh"] > 0.4 * ledger["potential_kwh"]).all()
+
+
+@pytest.mark.parametrize(("latitude", "sensors"), [(-33.9, ()), (47, ("air_temp_c",))])
+def test_there_is_no_snow_without_cold(latitude, sensors):
+    made = roof(climate=Climate(mean_temp_c=24.0), faults=((20, 24, 0.995), (200, 204, 0.995)), sensors=sensors)
+    assert cause_kwh(replace(true_evidence(made), latitude=47, sensors=pl.DataFrame()), "snow") > 0
+    assert cause_kwh(replace(true_evidence(made), latitude=latitude), "snow") == 0
