@@ -62,6 +62,12 @@ def _text(value: Any) -> str:
     return value
 
 
+def _names(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list):
+        raise ValueError(f'is {value!r}; write a list, such as ["Old name"].')
+    return tuple(map(_text, value))
+
+
 def _url(value: Any) -> str:
     if not re.fullmatch(r"https?://[^\s/]+\S*", _text(value)):
         raise ValueError("is no web address; start it with http:// or https://.")
@@ -158,6 +164,7 @@ class SiteConfig:
     cleaning_cost: float | None = _key(_number(0))
     stale_after_days: int = _key(_number(1, whole=True), 3)
     member: str | None = _key(_text)
+    also_named: tuple[str, ...] = _key(_names, ())
     dc_capacity_kw: float | None = _key(_number(0.001))
     panel_kind: str | None = _key(_one_of("panel", "string", "inverter"))
     panels: Mapping[str, PanelConfig] = field(default_factory=dict, metadata={"check": _panels})

@@ -16,8 +16,8 @@ from pvassets.config import Home
 from pvassets.defs.automation import Automation
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import Calendar
-from pvassets.intake.register import Entry, Register
-from pvassets.intake.survey import settings_digests
+from pvassets.intake.reading_settings import settings_digests
+from pvassets.intake.register import Register, Version
 from pvassets_tests.fleets import drop, make_home, wait_for
 from pvassets_tests.services import free_port, graphql, is_idle, service
 
@@ -105,10 +105,11 @@ def sensor_tick(folder: Path, files: int = 50_000) -> None:
     home = make_home(folder / "sensor", *(f"s{number}" for number in range(100)))
     digest = settings_digests(home.fleet())
     for site in home.fleet().sites:
-        register = Register(home, site, {})
-        for name in (f"{site}/{number}.csv" for number in range(files // 100)):
-            entry = register.entries[name] = Entry(name, "read", seen=(0, drop(home, name, "").stat().st_mtime_ns))
-            entry.settings = digest(site, entry)
+        register = Register(home, site)
+        for name in (f"{number}.csv" for number in range(files // 100)):
+            version = Version(name, name, seen=(0, drop(home, f"{site}/{name}", "").stat().st_mtime_ns))
+            version.settings = digest(site, version)
+            register.put(version)
         register.save()
     with open_instance(home) as instance:
         began = time.perf_counter()

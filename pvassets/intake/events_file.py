@@ -117,11 +117,7 @@ def append_event(home: Home, cells: Mapping[str, str]) -> None:
 def rename_site_events(home: Home, old: str, new: str) -> int:
     """Give a site's rows its new id, and return their number. A file that cannot be read is left as it is."""
     with Files(home.warehouse).lock("events_file"):
-        try:
-            file = open_events(home)
-        except ReadError:
-            return 0
-        numbers = [line for line, cells in file.rows if cells["site"].lower() == old.lower()]
+        file, numbers = _site_lines(home, old)
         separator, lines = re.escape(file.separator), file.text.split("\n")
         cells_before = rf'(?:(?:\s*"(?:[^"]|"")*"|[^{separator}]*){separator}){{{file.header.index("site")}}}'
         site_cell = re.compile(rf'^({cells_before}[ "]*){re.escape(old)}', re.IGNORECASE)
@@ -130,3 +126,29 @@ def rename_site_events(home: Home, old: str, new: str) -> int:
         if numbers:
             _save(home, file, "\n".join(lines))
         return len(numbers)
+
+
+def _site_lines(home: Home, site: str) -> tuple[EventsFile, set[int]]:
+    try:
+        file = open_events(home)
+    except ReadError:
+        file = EventsFile()
+    return file, {line for line, cells in file.rows if cells["site"].lower() == site.lower()}
+
+
+def count_site_events(home: Home, site: str) -> int:
+    return len(_site_lines(home, site)[1])
+
+
+def remove_site_events(home: Home, site: str) -> None:
+    with Files(home.warehouse).lock("events_file"):
+        file, numbers = _site_lines(home, site)
+        starts, kept, keeping = {line for line, _ in file.rows}, [], True
+        quotes = 0  # odd within a cell that runs over several lines
+        for number, line in enumerate(file.text.split("\n"), 1):
+            if number in starts or quotes % 2 == 0 or not line:
+                keeping, quotes = number not in numbers, 0
+            quotes += line.count('"')
+            kept += [line] * keeping
+        if numbers:
+            _save(home, file, "\n".join(kept))

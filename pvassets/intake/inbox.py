@@ -1,181 +1,184 @@
-"""Bringing the register up to date with the inbox."""
+"""Bringing the register up to date with the inbox, and with files that come from elsewhere."""
 
 import time
 from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from pvassets import spans
 from pvassets.config import Fleet, Home
-from pvassets.errors import ReadError
-from pvassets.intake.register import Entry, Register
-from pvassets.intake.stored_rows import day_digests
-from pvassets.intake.storing import content_digest, take_in, take_in_again, unknown_site
-from pvassets.intake.survey import Stamp, Survey, settings_digests, survey_inbox
-from pvassets.intake.versions import note_days
-from pvassets.spans import Span
+from pvassets.digests import digest
+from pvassets.errors import WarehouseError
+from pvassets.intake import recovery, storing
+from pvassets.intake.arrivals import Arrivals, StillWritten, stamp_of
+from pvassets.intake.listing import Listing
+from pvassets.intake.register import Register, Stamp, Version
+from pvassets.intake.summaries import summarise
+from pvassets.intake.survey import Survey, survey_folders
+from pvassets.intake.tidy import remove_discarded_copies
+from pvassets.intake.unfinished import check_nothing_unfinished
+from pvassets.intake.versions import (
+    Basis,
+    Days,
+    Held,
+    by_site,
+    load_days,
+    load_head,
+    outdated_sites,
+    save_register_version,
+)
+from pvassets.warehouse.catalog import claim_format
 from pvassets.warehouse.files import Files
-from pvassets.warehouse.store import schema_of
 
-# A long scan saves its register this often, so that a crash loses little work.
+# A long scan saves its registers this often, so that a crash loses little work.
 _SAVE_EVERY_S = 60
 
 
-class _FolderUpdate:
-    """Changes to one folder's register, and the days that they touch."""
+class Intake:
+    """The registers, open for change. The caller holds the lock "inbox", and ends with `commit`."""
 
-    def __init__(self, register: Register, fleet: Fleet) -> None:
-        self.register, self.fleet = register, fleet
-        self.wanted = settings_digests(fleet)
-        self.touched: dict[str, list[Span]] = defaultdict(list)
+    def __init__(self, home: Home, fleet: Fleet) -> None:
+        check_nothing_unfinished(home)
+        claim_format(home)
+        self.home, self.registers = home, Register.load_all(home)
+        self._unsaved: set[str] = set()
+        self._saved_at = time.monotonic()
+        for register in self.registers.values():
+            if register.needs_recovery:
+                recovery.recover(register, fleet)
+        held, accounted, lost = by_site(self.registers.values()), self._accounted(), {}
+        for site in outdated_sites(home, held):
+            if load_head(home, site):
+                lost |= {b.id: b.order for b in (load_days(home, site) or Days()).basis if b.id not in accounted}
+                continue
+            # Days that are about to lose their readings must first be named, or their stored rows would be left.
+            with suppress(WarehouseError):
+                summarise(home, site, held.get(site, []), Days())
+        self.arrivals = Arrivals(home, fleet, self.registers, lost)
 
-    def touch_differences(self, old: Entry | None, new: Entry | None) -> None:
-        if old is None and new and all(spans.length(extent.days) <= 2 for extent in new.sites.values()):
-            for site, extent in new.sites.items():
-                self.touched[site].append(extent.days)
-            return
-        before, after = day_digests(self.register, old), day_digests(self.register, new)
-        for (site, day), _ in before.items() ^ after.items():
-            self.touched[site].append((day, day))
+    @property
+    def fleet(self) -> Fleet:
+        return self.arrivals.fleet
 
-    def read(self, name: str, stamp: Stamp) -> None:
-        path, old = self.register.home.inbox / name, self.register.entries.get(name)
-        entry = Entry(name, "read", seen=stamp, written_ns=stamp[1])
-        try:
-            entry.content = content_digest(path, entry.label)
-            if old and old.content == entry.content:
-                entry.written_ns = old.written_ns  # touched or put back, not rewritten
-                if old.status != "refused" and old.settings == self.wanted(self.register.folder, old):
-                    self.register.entries[name] = replace(old, status="read", seen=stamp)
-                    return
-            entry = take_in(self.register, self.fleet, entry, path)
-        except ReadError as error:
-            entry = replace(old or Entry(name, "refused"), status="refused", seen=stamp, reason=str(error))
-            entry.settings = self.wanted(self.register.folder, entry)
-        except FileNotFoundError:
-            if path.exists():
-                raise
-        if not path.exists() or (path.stat().st_size, path.stat().st_mtime_ns) != stamp:
-            return  # still being written: the next look finds it again
-        self.register.entries[name] = entry
-        if entry.status == "read":
-            self.touch_differences(old, entry)
-            if old and old.content and old.content != entry.content:
-                self._supersede(old, entry)
+    def changing(self, folder: str) -> Register:
+        """A folder's register, which `commit` will save."""
+        if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+            self.save()
+        self._unsaved.add(folder)
+        if folder not in self.registers:
+            self.registers[folder] = Register(self.home, folder)
+        return self.registers[folder]
 
-    def _supersede(self, old: Entry, new: Entry) -> None:
-        """Keep of earlier versions only what lies before or after the new one, as a rolling export needs."""
-        entries = self.register.entries
-        entries[f"{old.name}\0{old.rows}"] = replace(old, status="superseded", reason=None, strangers=[])
-        for key, earlier in [(k, e) for k, e in entries.items() if e.name == new.name and e.status == "superseded"]:
-            hidden = {site: list(instants) for site, instants in earlier.hidden.items()}
-            for site, extent in new.sites.items():
-                own = earlier.sites.get(site)
-                if own and own.first_us <= extent.last_us and extent.first_us <= own.last_us:
-                    hidden.setdefault(site, []).append((extent.first_us, extent.last_us))
-            if hidden != earlier.hidden:
-                entries[key] = replace(earlier, hidden=hidden)
-                if earlier.rows != old.rows:
-                    self.touch_differences(earlier, entries[key])
-                if not day_digests(self.register, entries[key]):
-                    del entries[key]
-        self._touch_outranked(old, new)
+    def receive(self, path: Path, name: str, site: str | None, flags: Mapping[str, Any] | None = None) -> Version:
+        """Take in a file that is not in the inbox, as the latest version of `name`. Equal content changes nothing.
 
-    def _touch_outranked(self, old: Entry, new: Entry) -> None:
-        """A rewritten file overtakes others, which changes the days it shares with them."""
-        low, high = sorted([old.rank, new.rank])
-        for other in self.register.entries.values():
-            if other.name != new.name and low < other.rank < high:
-                for site in other.sites.keys() & new.sites.keys():
-                    if shared := spans.overlap(other.sites[site].days, new.sites[site].days):
-                        self.touched[site].append(shared)
+        `site` is None for a file that names its sites, and `flags` are reading keys of its own. A refused file is
+        kept and listed like any other: see the result's `reason`. `path` may be deleted afterwards.
+        """
+        return self.arrivals.arrive(self.changing(site or ""), name, path, "source", flags or {})
 
-    def read_again(self, key: str) -> None:
-        old = self.register.entries[key]
-        try:
-            entry = take_in_again(self.register, self.fleet, old)
-            self.touch_differences(old, entry)
-        except ReadError as error:
-            entry = replace(old, reason=str(error), settings=self.wanted(self.register.folder, old))
-        self.register.entries[key] = entry
+    @staticmethod
+    def mark_present(register: Register, version: Version, stamp: Stamp | None) -> None:
+        for other in register.history(version.file):
+            other.seen = stamp if other.id == version.id else None
 
-    def archive(self, key: str) -> None:
-        entry = self.register.entries.pop(key)
-        if entry.content:
-            self.register.entries[key] = replace(entry, status="archived", reason=None)
+    def read_again(self, register: Register, version: Version) -> None:
+        result = version if version.origin == "tables" else storing.read_again(register, self.fleet, version)
+        if result.rows and (result.reason or result is version) and not recovery.has_sound_rows(register, result):
+            result = replace(result, rows="", sites={}, strangers=[])
+        result.settings = self.arrivals.wanted(register.folder, result)
+        self.changing(register.folder).put(result)
+        if not result.rows and not result.seen and not (register.path / result.copy_name).exists():
+            register.lose(result)
+
+    def update(self, surveys: list[Survey]) -> None:
+        """Do what the surveys found. Files that are found together arrive in the order in which they were written."""
+        changed = [(stamp[1], name, stamp, s.register.folder) for s in surveys for name, stamp in s.changed.items()]
+        for survey in surveys:
+            for key in survey.gone:
+                register = self.changing(survey.register.folder)
+                register.versions[key].seen = None
+                if not register.versions[key].rows:
+                    register.discard(register.versions[key])
+        for _, name, stamp, folder in sorted(changed):
+            register, path = self.changing(folder), self.home.inbox / name
+            if stamp_of(path) == stamp:
+                with suppress(StillWritten):  # the next look finds it again
+                    version = self.arrivals.arrive(register, name.partition("/")[2] if folder else name, path, "inbox")
+                    self.mark_present(register, version, stamp)
+        for survey in surveys:
+            register = survey.register
+            for version in filter(None, map(register.versions.get, survey.stale)):
+                lacks_rows = version.rows and not (register.path / version.rows_name).exists()
+                if lacks_rows or version.settings != self.arrivals.wanted(register.folder, version):
+                    self.read_again(register, version)
 
     def save(self) -> None:
-        self.register.save()
-        for site in {site for entry in self.register.entries.values() for site in entry.sites} | set(self.touched):
-            note_days(self.register.home, site, self.register.folder, self.touched.get(site, []))
-        self.touched.clear()
+        for folder in sorted(self._unsaved):
+            self.registers[folder].save()
+            remove_discarded_copies(self.registers[folder])
+        self._unsaved.clear()
+        self._saved_at = time.monotonic()
 
+    def _salvage(self, site: str, days: Days, accounted: set[str]) -> bool:
+        """A version that went with no record of it being let go is lost, and its readings must not go with it."""
+        lost: dict[str, list[Basis]] = defaultdict(list)
+        for basis in days.basis:
+            if basis.id not in accounted:
+                lost[basis.label].append(basis)
+        for label, versions in lost.items():
+            reach = [spans.from_text([basis.first_day, basis.last_day]) for basis in versions]
+            recovery.salvage(self.changing(site), self.fleet, label, max(b.order for b in versions), reach)
+        return bool(lost)
 
-def _update_folder(survey: Survey, fleet: Fleet) -> None:
-    update, saved = _FolderUpdate(survey.register, fleet), time.monotonic()
-    for key in survey.gone:
-        update.archive(key)
-    for key in survey.stale:
-        update.read_again(key)
-    for name, stamp in sorted(survey.changed.items()):
-        update.read(name, stamp)
-        if time.monotonic() - saved > _SAVE_EVERY_S:
-            update.save()
-            saved = time.monotonic()
-    update.save()
+    def _held(self, site: str) -> Held:
+        return by_site(self.registers.values(), site).get(site, [])
+
+    def _accounted(self) -> set[str]:
+        kept = {key for register in self.registers.values() for key, v in register.versions.items() if v.rows}
+        return kept.union(*(register.discarded for register in self.registers.values()))
+
+    def _summarise(self, site: str, held: Held, accounted: set[str]) -> None:
+        days = load_days(self.home, site) or Days()
+        summarise(self.home, site, self._held(site) if self._salvage(site, days, accounted) else held, days)
+
+    def commit(self) -> Listing:
+        """Save the registers, and bring the sites' summaries up to date with them."""
+        self.save()
+        held, accounted = by_site(self.registers.values()), self._accounted()
+        for site in outdated_sites(self.home, held):
+            try:
+                self._summarise(site, held.get(site, []), accounted)
+            except WarehouseError:
+                damaged = [pair for pair in held.get(site, []) if not recovery.has_sound_rows(*pair)]
+                if not damaged:
+                    raise
+                for register, version in damaged:
+                    self.read_again(register, version)
+                return self.commit()
+        listing = Listing(self.home, self.registers.values())
+        save_register_version(self.home, digest(listing.frame.hash_rows().sum()))
+        return listing
 
 
 def scan_inbox(home: Home, fleet: Fleet, site: str | None) -> pl.DataFrame:
-    """Read what is new or changed, and return the rows of `inbox_files`. The caller holds the inbox lock."""
-    surveys = survey_inbox(home, fleet, site)
-    for survey in surveys:
-        if survey.has_work:
-            _update_folder(survey, fleet)
-    return _listing([survey.register for survey in surveys])
-
-
-def forget_files(home: Home, fleet: Fleet, patterns: list[str]) -> list[Entry]:
-    """Drop the stored rows of the files, gone from the inbox, that match; and of matching files' earlier versions."""
-    forgotten = []
-    with Files(home.warehouse).lock("inbox"):
-        for register in Register.load_all(home).values():
-            update = _FolderUpdate(register, fleet)
-            keys = [
-                key
-                for key, entry in register.entries.items()
-                if any(entry.name == pattern or fnmatchcase(entry.name, pattern) for pattern in patterns)
-                and (entry.status == "superseded" or not (home.inbox / entry.name).exists())
-            ]
-            for key in keys:
-                forgotten.append(register.entries.pop(key))
-                update.touch_differences(forgotten[-1], None)
-            if keys:
-                update.save()
-    return forgotten
+    """Read what is new or changed, and return the rows of `inbox_files`. The caller holds the lock "inbox"."""
+    intake = Intake(home, fleet)
+    intake.update(survey_folders(home, fleet, intake.registers, site))
+    return intake.commit().frame
 
 
 def read_files_again(home: Home, site: str | None, refused_only: bool) -> None:
-    """Have the next scan read files that have not changed, as a newer reader may read them better."""
+    """Have the next scan read files that have not changed."""
     with Files(home.warehouse).lock("inbox"):
         for folder, register in Register.load_all(home).items():
-            for entry in register.entries.values():
-                if (site in (None, folder) or site in entry.sites) and (entry.reason or not refused_only):
-                    entry.settings = ""
-            register.save()
-
-
-def _listing(registers: list[Register]) -> pl.DataFrame:
-    rows: list[tuple[object, ...]] = []
-    for register in registers:
-        folder = register.folder.encode(errors="backslashreplace").decode() or None
-        for entry in register.entries.values():
-            notes = " ".join(entry.notes) or None
-            for site, extent in entry.sites.items():
-                rows.append((entry.label, site, entry.status, entry.reason, notes, *extent.days, extent.readings))
-            for site in entry.strangers if entry.status == "read" else []:
-                rows.append((entry.label, site, "refused", unknown_site(entry.label, site), notes, None, None, 0))
-            if not entry.sites and not (entry.strangers and entry.status == "read"):
-                rows.append((entry.label, folder, entry.status, entry.reason, notes, None, None, 0))
-    return pl.DataFrame(rows, schema=schema_of("inbox_files"), orient="row")
+            for version in register.versions.values():
+                if (site in (None, folder) or site in version.sites) and (version.reason or not refused_only):
+                    version.settings = ""
+            if register.recorded:
+                register.save()

@@ -1,35 +1,28 @@
-"""Reading one version of one file into the warehouse's keeping."""
+"""Reading one version of one file into rows that the warehouse keeps."""
 
-import gzip
-import hashlib
-import shutil
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
 
 from pvassets.config import Fleet, site_key
-from pvassets.digests import digest
 from pvassets.errors import PvassetsError, ReadError, WarehouseError
-from pvassets.intake.reading_settings import reading_digest
-from pvassets.intake.register import Entry, Extent, Register
-from pvassets.readers import read_file
+from pvassets.intake import copies, torn
+from pvassets.intake.meters import meter_name
+from pvassets.intake.reading_settings import folder_settings, sites_with_flags, with_flags
+from pvassets.intake.register import Extent, Register, Version
+from pvassets.readers import Reading, read_file
+from pvassets.readers.context import counted
 from pvassets.warehouse.files import Files
 from pvassets.warehouse.store import schema_of
 
-_COLUMNS = {name: schema_of("raw_telemetry")[name] for name in ("site", "day", "ts", "panel", "signal", "value")}
-
-
-def content_digest(path: Path, label: str) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
-    except OSError as error:
-        raise ReadError(
-            f"{label}: cannot be opened ({error.strerror}). Mend its permissions, then `touch` it."
-        ) from None
+COLUMNS = {name: schema_of("raw_telemetry")[name] for name in ("site", "day", "ts", "panel", "signal", "value")}
+# A site's date runs up to a day ahead of this machine's, and a day's total may be stamped with the next.
+_DAYS_AHEAD = timedelta(days=2)
+# In a file of many sites, a site's rows are found without reading many of the others'.
+_SHARED_GROUP_ROWS = 20_000
 
 
 def unknown_site(label: str, site: str) -> str:
@@ -41,80 +34,139 @@ def unknown_site(label: str, site: str) -> str:
     )
 
 
-def take_in(register: Register, fleet: Fleet, entry: Entry, path: Path) -> Entry:
-    """Read `path`, which holds `entry.content`, and store its rows and a copy. Raises ReadError for a bad file."""
-    settings = fleet.sites.get(register.folder) if register.folder else fleet.unsorted
+def scan_rows(paths: Path | list[Path]) -> pl.LazyFrame:
+    return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+
+
+def read_version(register: Register, fleet: Fleet, version: Version, path: Path) -> Reading:
+    """What the file at `path` holds, under the version's settings. Raises ReadError for a bad file."""
+    label, settings = register.label(version), folder_settings(fleet, register.folder)
     if settings is None:
-        raise ReadError(unknown_site(entry.label, register.folder))
-    files = Files(register.home.warehouse)
-    with files.scratch() as scratch, ThreadPoolExecutor(1) as packer:
+        raise ReadError(unknown_site(label, register.folder))
+    settings, sites = with_flags(settings, version.flags), sites_with_flags(fleet, version.flags)
+    return read_file(path, settings, sites=sites, name=label)
+
+
+def read_copy(register: Register, fleet: Fleet, version: Version, copy: Path) -> Reading:
+    with Files(register.home.warehouse).scratch() as path:
         try:
-            reading = read_file(path, settings, sites=fleet.sites, name=entry.label)
-            copy = register.copy_path(entry)
-            copying = None if copy.exists() else packer.submit(_keep_copy, files, path, copy)
-            parts, extents = _spool(reading.batches(), scratch)
-        except (PvassetsError, MemoryError):
-            raise
-        except (Exception, pl.exceptions.PanicException) as error:
+            copies.unpack(copy, path)
+        except copies.DAMAGED as error:
+            if getattr(error, "errno", None) and copy.exists():
+                raise  # the disk is at fault
             raise ReadError(
-                f"{entry.label}: could not be read ({type(error).__name__}: {error}). "
-                "Save it as a plain CSV with one header row, and report this as a bug."
-            ) from error
-        if "" in extents:
-            raise ReadError(unknown_site(entry.label, ""))
-        result = replace(
-            entry,
-            reason=None,
-            notes=list(reading.notes),
-            settings=reading_digest(fleet, [register.folder, *extents]),
-            sites={site: extent for site, extent in extents.items() if site in fleet.sites or site in fleet.problems},
-            strangers=sorted(extents.keys() - fleet.sites.keys() - fleet.problems.keys()),
+                f"{register.label(version)}: its copy {copy} is damaged or missing, so it cannot be read again. "
+                "Add the file once more."
+            ) from None
+        if version.torn:
+            torn.drop_last_line(path)
+        reading = read_version(register, fleet, version, path)
+    if version.torn:
+        reading.notes.append("Its last line is cut short, as in a file that is still being copied, and is set aside.")
+    return reading
+
+
+def _until(batches: Iterable[pl.DataFrame], last: date, ahead: list[pl.Series]) -> Iterator[pl.DataFrame]:
+    for batch in batches:
+        if (late := batch["day"] > last).any():
+            ahead.append(batch["day"].filter(late))
+            batch = batch.filter(~late)
+        yield batch
+
+
+def with_reading(register: Register, fleet: Fleet, version: Version, reading: Reading, rows: Path) -> Version:
+    """The version with what `reading` holds, whose rows are written to the scratch path `rows`.
+
+    A result with a `reason` keeps the rows that it had.
+    """
+    label, ahead = register.label(version), list[pl.Series]()
+    try:
+        write_rows(_until(reading.batches(), date.fromisoformat(version.arrived) + _DAYS_AHEAD, ahead), rows)
+    except (PvassetsError, MemoryError, OSError):
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        raise ReadError(
+            f"{label}: could not be read ({type(error).__name__}: {error}). "
+            "Save it as a plain CSV with one header row, and report this as a bug."
+        ) from error
+    result = replace(with_rows(version, fleet, rows), notes=list(reading.notes), meter=meter_name(reading))
+    if "" in result.strangers:
+        raise ReadError(unknown_site(label, ""))
+    dropped = sorted(site for site in version.sites.keys() - result.sites.keys() if site in fleet.sites)
+    if dropped and result.strangers:
+        reason = (
+            f"{label}: what was stored as the site {dropped[0]!r} now reads as {result.strangers[0]!r}, so its earlier "
+            f'rows stay. If they are one site, write also_named = ["{result.strangers[0]}"] under '
+            f"[{site_key(dropped[0])}] in fleet.toml; else add the new site there."
         )
-        result.rows = digest(entry.name, entry.content, entry.written_ns, result.settings)
-        with files.replacing(register.rows_path(result)) as rows:
-            if len(parts) == 1:
-                parts[0].replace(rows)
-            else:
-                joined = pl.scan_parquet(parts, glob=False, hive_partitioning=False) if parts else None
-                (pl.LazyFrame(schema=_COLUMNS) if joined is None else joined).sink_parquet(rows, compression_level=1)
-        if copying:
-            copying.result()
+        return replace(version, reason=reason, strangers=result.strangers)
+    if ahead:
+        days = pl.concat(ahead)
+        cause = (
+            f"dated {days.min()!s} to {days.max()!s}, after the file arrived on {version.arrived}. "
+            "Check the logger's clock and the order of day and month."
+        )
+        if not result.sites and not result.strangers:
+            raise ReadError(f"{label}: all its readings are {cause}")
+        result.notes.append(f"Set aside {counted(len(days), 'reading')} {cause}")
     return result
 
 
-def _keep_copy(files: Files, path: Path, target: Path) -> None:
-    with files.replacing(target) as copy, path.open("rb") as source, gzip.open(copy, "wb", compresslevel=1) as packed:
-        shutil.copyfileobj(source, packed, 1 << 20)
-
-
-def take_in_again(register: Register, fleet: Fleet, entry: Entry) -> Entry:
-    """Read the warehouse's copy of a file that has left the inbox."""
-    with Files(register.home.warehouse).scratch() as path:
-        with gzip.open(register.copy_path(entry)) as source, path.open("wb") as target:
-            shutil.copyfileobj(source, target, 1 << 20)
-        return take_in(register, fleet, entry, path)
-
-
-def _spool(batches: Iterable[pl.DataFrame], scratch: Path) -> tuple[list[Path], dict[str, Extent]]:
+def write_rows(batches: Iterable[pl.DataFrame], target: Path) -> None:
+    """Write frames as one file, in bounded memory. `target` is a scratch path."""
     parts: list[Path] = []
-    extents: dict[str, Extent] = {}
+    sites: set[str] = set()
     for batch in batches:
-        rows = batch.select(pl.col(name).cast(kind) for name, kind in _COLUMNS.items())
-        parts.append(scratch.with_suffix(f".{len(parts)}"))
+        parts.append(target.with_name(f"{target.name}.{len(parts)}"))
+        rows = batch.select(pl.col(name).cast(kind) for name, kind in COLUMNS.items())
+        if len(named := rows["site"].unique()) > 1:
+            rows = rows.sort("site", maintain_order=True)
+        sites.update(named)
+        _sink(rows.lazy(), parts[-1], len(sites) > 1)
+    if len(parts) == 1:
+        parts[0].replace(target)
+    else:
+        _sink(scan_rows(parts) if parts else pl.LazyFrame(schema=COLUMNS), target, len(sites) > 1)
+
+
+def _sink(rows: pl.LazyFrame, target: Path, shared: bool) -> None:
+    try:
+        rows.sink_parquet(target, compression_level=1, row_group_size=_SHARED_GROUP_ROWS if shared else None)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise WarehouseError(f"Cannot write to {target.parent}: {error}. Free some space.") from error
+
+
+def with_rows(version: Version, fleet: Fleet, rows: Path) -> Version:
+    """The version with what a file of rows says of itself."""
+    day = pl.col("day")
+    summary = scan_rows(rows).group_by("site").agg(first=day.min(), last=day.max(), count=pl.len())
+    signals = scan_rows(rows).select(pl.col("signal").unique())
+    summary_rows, signal_rows = pl.collect_all([summary, signals], engine="streaming")
+    extents = {
+        site: Extent(first.isoformat(), last.isoformat(), count)
+        for site, first, last, count in summary_rows.iter_rows()
+        if site not in version.without
+    }
+    known = {site for site in extents if site in fleet.sites or site in fleet.problems}
+    return replace(
+        version,
+        reason=None,
+        rows=copies.digest_of(rows)[:16],
+        sites={site: extents[site] for site in sorted(known)},
+        strangers=sorted(extents.keys() - known),
+        signals=sorted(signal_rows["signal"]),
+    )
+
+
+def read_again(register: Register, fleet: Fleet, version: Version) -> Version:
+    """Read a version from its copy. If that fails, its rows stay as they are."""
+    files = Files(register.home.warehouse)
+    with files.scratch() as rows, files.explaining(register.path):
         try:
-            rows.write_parquet(parts[-1], compression_level=1)
-        except (OSError, pl.exceptions.PolarsError) as error:
-            raise WarehouseError(f"Cannot write to {scratch.parent}: {error}. Free some space.") from error
-        day, instant = pl.col("day"), pl.col("ts").dt.epoch("us")
-        summary = rows.group_by("site").agg(a=day.min(), b=day.max(), c=instant.min(), d=instant.max(), n=pl.len())
-        for site, first_day, last_day, first_us, last_us, readings in summary.iter_rows():
-            new = Extent(first_day.isoformat(), last_day.isoformat(), first_us, last_us, readings)
-            old = extents.get(site, new._replace(readings=0))
-            extents[site] = Extent(
-                min(old.first_day, new.first_day),
-                max(old.last_day, new.last_day),
-                min(old.first_us, new.first_us),
-                max(old.last_us, new.last_us),
-                old.readings + new.readings,
-            )
-    return parts, extents
+            reading = read_copy(register, fleet, version, register.path / version.copy_name)
+            result = with_reading(register, fleet, version, reading, rows)
+        except ReadError as error:
+            return replace(version, reason=str(error))
+        if not result.reason:
+            files.install(rows, register.path / result.rows_name)
+    return result

@@ -1,4 +1,4 @@
-"""Removing what crashed runs and replaced files left behind."""
+"""Removing what crashed runs and forgotten files left behind. Nothing goes merely because no record names it."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -7,6 +7,7 @@ from filelock import Timeout
 
 from pvassets.config import Home
 from pvassets.intake.register import Register
+from pvassets.intake.versions import by_site, outdated_sites
 from pvassets.warehouse.files import Files, is_held
 
 
@@ -17,13 +18,34 @@ def tidy(home: Home) -> None:
         remove_unused_files(home)
 
 
+def remove_discarded_copies(register: Register) -> None:
+    """Call once the record is saved: a copy that stayed would bring its version back if the record were lost."""
+    for key in register.discarded:
+        (register.path / f"{key}.gz").unlink(missing_ok=True)
+
+
+def _unused(register: Register) -> list[str]:
+    def is_unused(name: str) -> bool:
+        key = name.partition(".")[0]
+        version = register.versions.get(key)
+        read_since = version and name != version.rows_name and version.rows_name in register.stored
+        return key in register.discarded or bool(read_since and name.endswith(".rows"))
+
+    return [name for name in register.stored if is_unused(name)]
+
+
 def remove_unused_files(home: Home) -> None:
-    """Delete stored rows and copies that no register names. The caller holds the inbox lock."""
-    files = Files(home.warehouse)
-    for register in Register.load_all(home).values():
-        if unused := register.unused_files():
-            # A run in progress may have loaded the register before it changed.
-            sites = {site for entry in register.entries.values() for site in entry.sites}
-            if not any(is_held(Path(files.lock("site", site).lock_file)) for site in sites):
-                for path in unused:
-                    path.unlink(missing_ok=True)
+    """Delete what was discarded, and rows that have been read again. The caller holds the lock "inbox"."""
+    files, registers = Files(home.warehouse), Register.load_all(home).values()
+    untidy = [(register, unused) for register in registers if (unused := _unused(register)) or register.discarded]
+    # Summaries tell a discarded version from a lost one by the record of it.
+    if not untidy or outdated_sites(home, by_site(registers)):
+        return
+    for register, unused in untidy:
+        # A step in progress may have loaded the register before it changed.
+        sites = {site for version in register.versions.values() for site in version.sites} | {register.folder}
+        if not any(is_held(Path(files.lock("site", site).lock_file)) for site in sites):
+            for name in unused:
+                (register.path / name).unlink(missing_ok=True)
+            register.discarded.clear()
+            register.save()

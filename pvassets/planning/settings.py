@@ -12,7 +12,9 @@ from pvassets.planning.graph import SITE_STAGES
 # The first stage that uses each key; later stages may use it too. A key that is not listed reaches them all.
 FIRST_USE = {
     # These reach the stages through the readings that they change.
-    "reading": ("id", "clock", "columns", "stamps", "date_order", "decimal", "encoding", "sheet", "member"),
+    "reading": (
+        "id", "also_named", "clock", "columns", "stamps", "date_order", "decimal", "encoding", "sheet", "member",
+    ),
     "ingest": ("timezone", "capacity_kw"),
     "models": (
         "latitude", "longitude", "tilt", "azimuth", "reference_panel", "shade_method", "expected_power_method",

@@ -2,19 +2,22 @@
 
 import hashlib
 import re
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pvassets.config import Home
 from pvassets.errors import WarehouseError
 from pvassets.warehouse.files import Files, read_json
+from pvassets.warehouse.manifest import note_written, table_files
 from pvassets.warehouse.schema import Table
 from pvassets.warehouse.tables import TABLES
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
-FORMAT = 1
+# Format 2 differs from format 1 in the register of files alone, which `intake.format_1` converts.
+FORMAT = 2
 # Keeps a table's glob from matching nothing. No site id starts with an underscore.
 EMPTY_FILE = "_empty.parquet"
 
@@ -24,12 +27,27 @@ def quoted(text: object) -> str:
 
 
 def check_format(home: Home) -> None:
+    """Refuse a warehouse that this release cannot use, before anything is written."""
+    # DuckDB takes the first for the start of a URL's query, and the second for a separator.
+    if mark := next((mark for mark in ("?", "\\") if mark in home.path.as_posix()), None):
+        raise WarehouseError(
+            f"{home.path} has a {mark} in its path, and DuckDB cannot keep a database there. Rename that folder."
+        )
     found = read_json(home.warehouse / "format.json").get("format", FORMAT)
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise WarehouseError(
             f"{home.warehouse} has format {found}, written by a newer pvassets; this one reads format {FORMAT}. "
             "Nothing was changed. Upgrade pvassets."
         )
+
+
+def claim_format(home: Home) -> None:
+    """Mark the warehouse as this release's, so that an older one refuses it."""
+    check_format(home)
+    if read_json(home.warehouse / "format.json").get("format") != FORMAT:
+        note_written(home, table_files(home))
+        shutil.rmtree(home.warehouse / "_state" / "progress", ignore_errors=True)  # format 1's due work
+        Files(home.warehouse).write_json(home.warehouse / "format.json", {"format": FORMAT})
 
 
 def ensure_catalog(home: Home) -> Path:
@@ -45,7 +63,8 @@ def ensure_catalog(home: Home) -> Path:
     if not current():
         with files.lock("catalog"):
             if not current():
-                files.write_json(home.warehouse / "format.json", {"format": FORMAT})
+                if not (home.warehouse / "format.json").exists():
+                    claim_format(home)
                 _build(files, catalog)
                 files.write_json(record, {"views": wanted})
     return catalog
@@ -126,3 +145,16 @@ def export(home: Home, target: Path) -> None:
         raise WarehouseError(f"Cannot write {target}: {error}. Check its folder and the free space.") from error
     finally:
         unfinished.unlink(missing_ok=True)
+
+
+def catalog_is_sound(catalog: Path) -> bool:
+    """Whether the file opens and has views. One that a notebook holds open for writing cannot be told, and passes."""
+    import duckdb
+
+    try:
+        with duckdb.connect(str(catalog), read_only=True) as connection:
+            return bool(connection.execute("FROM duckdb_views() WHERE NOT internal").fetchall())
+    except duckdb.ConnectionException:
+        return True
+    except duckdb.Error as error:
+        return "Could not set lock" in str(error)

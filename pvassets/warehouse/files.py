@@ -40,7 +40,7 @@ def read_json(path: Path) -> Any:
     except FileNotFoundError:
         return {}
     except ValueError as error:
-        raise WarehouseError(f"{path} is damaged ({error}). Restore it from a backup.") from None
+        raise WarehouseError(f"{path} is damaged ({error}). Run `pvassets verify --repair`.") from None
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,16 @@ class Files:
     @contextmanager
     def replacing(self, target: Path) -> Iterator[Path]:
         """A path to write to, which then takes the place of `target` at one stroke."""
+        with self.explaining(target), self.scratch() as path:
+            yield path
+            self.install(path, target)
+
+    @staticmethod
+    @contextmanager
+    def explaining(target: Path) -> Iterator[None]:
+        """Turn a failure to write into a message for the user."""
         try:
-            with self.scratch() as path:
-                yield path
-                self.install(path, target)
+            yield
         except OSError as error:
             raise WarehouseError(
                 f"Cannot write {target}: {error.strerror or error}. Nothing stored is lost; "

@@ -15,6 +15,7 @@ from pvassets.config import SITE_ID, Home
 from pvassets.errors import WarehouseError
 from pvassets.warehouse.catalog import check_format
 from pvassets.warehouse.files import Files
+from pvassets.warehouse.manifest import note_written
 from pvassets.warehouse.schema import Table
 from pvassets.warehouse.tables import TABLES
 
@@ -48,6 +49,16 @@ def _scan(table: str, sources: list[Path] | list[bytes]) -> pl.LazyFrame:
     return pl.scan_parquet(
         sources, glob=False, hive_partitioning=False, schema=schema_of(table), missing_columns="insert"
     )
+
+
+def is_readable(path: Path) -> bool:
+    """Whether every value of a Parquet file can be decoded."""
+    try:
+        rows = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        rows.select(pl.all().hash().sum()).collect(engine="streaming")
+    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        return False
+    return True
 
 
 def conform(table: str, rows: pl.DataFrame, site: str | None = None) -> pl.DataFrame:
@@ -148,9 +159,7 @@ class Warehouse:
                 try:
                     pl.read_parquet_schema(path.read_bytes())
                 except pl.exceptions.PolarsError:
-                    raise WarehouseError(
-                        f"{path} is damaged. Restore it from a backup, or delete it and run `pvassets run --rebuild`."
-                    ) from error
+                    raise WarehouseError(f"{path} is damaged. Run `pvassets verify --repair`.") from error
             raise WarehouseError(f"Cannot use {self.home.warehouse / table}: {error}. Is the disk full?") from error
 
     def fingerprint(self, tables: Iterable[str], sites: Sequence[str] | None = None) -> str:
@@ -183,7 +192,7 @@ class Warehouse:
 
     def _rewrite(self, table: str, path: Path, rows: pl.DataFrame, days: tuple[date, date] | None) -> bool:
         # An emptied file stays, so that a query which has just listed it can still open it.
-        if not path.exists():
+        if is_new := not path.exists():
             if rows.is_empty():
                 return False
         elif days:
@@ -198,4 +207,7 @@ class Warehouse:
             rows = merged.collect()
         content = io.BytesIO()
         rows.rechunk().write_parquet(content, compression_level=1)
-        return self.files.write(path, content.getvalue())
+        written = self.files.write(path, content.getvalue())
+        if is_new:
+            note_written(self.home, [path])
+        return written

@@ -104,9 +104,9 @@ def test_a_failed_write_keeps_the_old_day_and_leaves_no_file(tmp_path, monkeypat
 def test_a_newer_format_is_refused_untouched(tmp_path, capsys, command):
     home = make_home(tmp_path, "a")
     home.warehouse.mkdir()
-    (home.warehouse / "format.json").write_text(json.dumps({"format": 2}))
+    (home.warehouse / "format.json").write_text(json.dumps({"format": 3}))
     assert cli(home, *command) == 1
-    assert "format 2, written by a newer pvassets" in capsys.readouterr().err
+    assert "format 3, written by a newer pvassets" in capsys.readouterr().err
     assert [path.name for path in home.warehouse.iterdir()] == ["format.json"]
 
 

@@ -7,6 +7,7 @@ from pvassets.analysis.quality.grid import own_steps, spans
 from pvassets.analysis.quality.samples import Samples, changes, ranges
 
 PRODUCTION = ("power_w", "energy_wh", "energy_total_wh")
+_QUANTITY = pl.when(pl.col("signal").is_in(PRODUCTION)).then(pl.lit("production")).otherwise("signal")
 
 
 def _with_spans(rows: pl.DataFrame) -> pl.DataFrame:
@@ -24,11 +25,9 @@ def _with_spans(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _unbeaten(rows: pl.DataFrame) -> pl.DataFrame:
-    signal = pl.col("signal")
-    quantity = pl.when(signal.is_in(PRODUCTION)).then(pl.lit("production")).otherwise(signal)
     group = ["day", "quantity", "panel"]
     rows = (
-        rows.with_columns(quantity=quantity)
+        rows.with_columns(quantity=_QUANTITY)
         .filter(pl.col("rank") == pl.col("rank").max().over(*group, "ts"))
         .sort(*group, "ts")
     )
@@ -60,3 +59,44 @@ def resolve_overlaps(rows: pl.DataFrame) -> pl.DataFrame:
     kept = _unbeaten(_with_spans(rows.filter(shared)))
     mixed = pl.col("rank").n_unique().over("day", "panel", pl.col("signal").replace(PRODUCTION, ["power_w"])) > 1
     return pl.concat([rows.filter(~shared), kept.with_columns(span_s=pl.when(mixed).then("span_s"))])
+
+
+def without_repeats(rows: pl.DataFrame) -> pl.DataFrame:
+    """Drop each file's days that only repeat the file before it, as most days of a rolling export do."""
+    reading = pl.struct("ts", "panel", "signal", "value").hash()
+    days = rows.group_by("day", "rank").agg(digest=reading.sum(), count=pl.len()).sort("day", "rank")
+    same = pl.all_horizontal(pl.col(name) == pl.col(name).shift() for name in ("day", "digest", "count"))
+    repeats = days.filter(same)
+    return rows.join(repeats, on=["day", "rank"], how="anti", maintain_order="left") if repeats.height else rows
+
+
+def replacements(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """What `resolve_overlaps` keeps, and what gave way, for each day and pair of files that disagree on it.
+
+    The second frame has day, the ranks `later` and `earlier`, the number of `readings` that gave way, how many of those
+    `differ` from what stands in their place, and how many of these are of `production`.
+    """
+    rows = rows.with_row_index("row")
+    kept = resolve_overlaps(rows)
+    if kept.height == rows.height:
+        return kept.drop("row"), pl.DataFrame()
+    series, signal = ["day", "quantity", "panel"], pl.col("signal")
+    standing = kept.with_columns(quantity=_QUANTITY)
+    at_its_instant = standing.group_by(*series, "ts").agg(later=pl.col("rank").max())
+    on_its_day = standing.group_by(series).agg(latest=pl.col("rank").max())
+    equal = standing.select("ts", "panel", "signal", "value", repeated=True).unique()
+    differs = pl.col("repeated").is_null()
+    counts = (
+        rows.join(kept, on="row", how="anti")
+        .with_columns(quantity=_QUANTITY)
+        .join(at_its_instant, on=[*series, "ts"], how="left", nulls_equal=True)
+        .join(on_its_day, on=series, how="left", nulls_equal=True)
+        .join(equal, on=["ts", "panel", "signal", "value"], how="left", nulls_equal=True)
+        .group_by("day", later=pl.coalesce("later", "latest"), earlier="rank")
+        .agg(
+            readings=pl.len(),
+            differ=differs.sum(),
+            production=(differs & signal.is_in([*PRODUCTION, "energy_day_wh"])).sum(),
+        )
+    )
+    return kept.drop("row"), counts.filter(pl.col("differ") > 0).sort("day", "later", "earlier")
