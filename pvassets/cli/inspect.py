@@ -62,6 +62,8 @@ def _column_lines(reading: "Reading") -> Iterator[str]:
 
 
 def _site_lines(summary: "SiteSummary", assumed: bool) -> Iterator[str]:
+    from pvassets.readers.summary import kwh_text
+
     site = summary.site
     zone = f"{site.timezone} (assumed; give the site's with --timezone)" if assumed else site.timezone
     yield f"  Zone     {zone}" + (f"; stamps without an offset are in {site.clock}" if site.clock else "")
@@ -71,7 +73,9 @@ def _site_lines(summary: "SiteSummary", assumed: bool) -> Iterator[str]:
     if summary.flags:
         yield f"  Flags    {', '.join(f'{count:,} {flag}' for flag, count in sorted(summary.flags.items()))}"
     if summary.energy_kwh is not None:
-        yield f"  Energy   {summary.energy_kwh:,.{1 if summary.energy_kwh >= 100 else 3}f} kWh"
+        yield f"  Energy   {kwh_text(summary.energy_kwh)}"
+        if summary.dropped_kwh:
+            yield f"  Dropped  {kwh_text(summary.dropped_kwh)} of unusable readings"
         yield from (f"  Warning: {warning}" for warning in summary.warnings)
 
 

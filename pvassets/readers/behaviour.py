@@ -11,6 +11,7 @@ from pvassets.readers.stamps import DAY_US
 from pvassets.readers.vocabulary import Unit
 
 HOUR_US = DAY_US // 24
+SURELY_RISING = 10  # days in a row on which no weather makes each day better than the last
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Treatment:
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class Pairs:
     """Each reading beside the next of its series."""
 
     before: np.ndarray
@@ -42,7 +43,7 @@ class _Pairs:
     time_of_day_us: np.ndarray
 
 
-def _accumulates(pairs: _Pairs, said_to: bool) -> bool:
+def accumulates(pairs: Pairs, said_to: bool) -> bool:
     """A counter rises, and falls only to start again. Energy per interval falls by degrees every afternoon."""
     before, after = pairs.before, pairs.after
     rises, sags = (after > before).sum(), ((after < before) & (after > 0.5 * before)).sum()
@@ -56,10 +57,10 @@ def _accumulates(pairs: _Pairs, said_to: bool) -> bool:
     return bool((held_all_evening and (after == before).any()) or far_from_zero)
 
 
-def _is_counter(channel: Channel, pairs: _Pairs, daily: bool, context: Context) -> bool:
+def _is_counter(channel: Channel, pairs: Pairs, daily: bool, context: Context) -> bool:
     counts, name = channel.meaning.counts, quoted(channel.header.label)
     rises, falls = (pairs.after > pairs.before).sum(), (pairs.after < pairs.before).sum()
-    only_rises = rises >= 10 and falls <= 0.05 * rises if daily else _accumulates(pairs, said_to=False)
+    only_rises = rises >= SURELY_RISING and falls <= 0.05 * rises if daily else accumulates(pairs, said_to=False)
     if channel.sure or counts == "interval":
         if counts == "interval" and only_rises:
             total = "energy_total_wh" if channel.meaning.unit == Unit("energy") else "energy_total_kwh"
@@ -72,7 +73,7 @@ def _is_counter(channel: Channel, pairs: _Pairs, daily: bool, context: Context) 
         return bool(only_rises)
     if daily and counts == "today":
         return False
-    counter = bool(falls <= 0.1 * rises) if daily else _accumulates(pairs, said_to=True)
+    counter = bool(falls <= 0.1 * rises) if daily else accumulates(pairs, said_to=True)
     if counter and daily and rises < 6:
         fix = context.mapping(
             channel.header.label, "energy_wh" if channel.meaning.unit == Unit("energy") else "energy_kwh"
@@ -83,7 +84,7 @@ def _is_counter(channel: Channel, pairs: _Pairs, daily: bool, context: Context) 
     return counter
 
 
-def _is_negated(values: np.ndarray, daily: bool) -> bool:
+def is_negated(values: np.ndarray, daily: bool) -> bool:
     """Some meters count production as negative. A draw at night or a sentinel is negative too, but does not swing."""
     levels = np.unique(values[values < 0])
     if len(levels) < 4:
@@ -117,6 +118,8 @@ def treatment(channel: Channel, sample: pl.DataFrame, timed: bool, context: Cont
         return None
     step = int(gaps[(len(gaps) - 1) // 4]) if len(gaps) else 0
     found = Treatment(meaning.quantity, unit, 1, channel.panel, meaning.part, daily, step)
+    if meaning.quantity == "peak_power_w" and not daily:
+        return None
     if meaning.quantity not in PRODUCTION:
         return replace(found, factor=0.1) if meaning.quantity == "snow_depth_cm" else found  # lengths come in mm
 
@@ -125,11 +128,11 @@ def treatment(channel: Channel, sample: pl.DataFrame, timed: bool, context: Cont
             f"the rows of {name} are {step / DAY_US:.0f} days apart, and the longest step that is read is a day. "
             "Export daily or finer data."
         )
-    if _is_negated(values * unit.scale, daily):
+    if is_negated(values * unit.scale, daily):
         context.note(f"{name} counts production as negative, so its sign is turned.")
         found, values = replace(found, factor=-1), -values
     if meaning.quantity == "energy":
-        pairs = _Pairs(values[:-1][same], values[1:][same], walls[1:][same] % DAY_US)
+        pairs = Pairs(values[:-1][same], values[1:][same], walls[1:][same] % DAY_US)
         if _is_counter(channel, pairs, daily, context):
             return replace(found, signal="energy_total_wh")
         if 0 < step < 900_000:
@@ -148,6 +151,8 @@ def reconciled(treatments: dict[int, Treatment], idle: set[int], context: Contex
         treatments = treatments | {key: replace(treatments[key], signal="energy_total_wh") for key in still}
     if signals & {"energy_day_wh", "energy_total_wh"}:  # beside a day's energy, its one power is its peak
         treatments = {key: found for key, found in treatments.items() if not found.from_power}
+    else:
+        treatments = {key: found for key, found in treatments.items() if found.signal != "peak_power_w"}
     if any(found.from_power for found in treatments.values()):
         context.note("Power has one value a day, which is read as the mean over all 24 hours.")
     return treatments

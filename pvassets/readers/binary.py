@@ -4,12 +4,13 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from pvassets.readers import limits
 from pvassets.readers.containers import Member
-from pvassets.readers.context import Context, NoTelemetry, listed, quoted
+from pvassets.readers.context import Context, NoTelemetry, Option, listed, quoted
 from pvassets.readers.table import Table, check_width, numbered, text_rows
 from pvassets.readers.text import find_encoding, text_table
 
@@ -90,6 +91,14 @@ def _sheet_table(frame: pl.DataFrame, context: Context) -> Table:
     return Table(head, range(1, len(head) + 1), chunks, context)
 
 
+def rows_table(rows: list[list[str]], context: Context) -> Table:
+    width = max(*map(len, rows), 1)
+    cells = {
+        str(column): [row[column] or None if column < len(row) else None for row in rows] for column in range(width)
+    }
+    return _sheet_table(pl.DataFrame(cells, schema=dict.fromkeys(cells, pl.String)), replace(context, row_word="row"))
+
+
 def workbook_tables(member: Member) -> Iterator[Table]:
     """The sheet that the settings name, else every visible sheet that has cells."""
     import fastexcel
@@ -100,13 +109,15 @@ def workbook_tables(member: Member) -> Iterator[Table]:
     workbook = fastexcel.read_excel(member.stream.read())
     names = workbook.sheet_names
     if wanted and wanted not in names and len(names) > 1:
-        fix = context.setting("sheet", names[0])
-        raise context.refusal(f"it has no sheet {quoted(wanted)}, only {listed(names)}. To read the first, {fix}.")
+        options = [Option({"sheet": name}) for name in names]
+        raise context.doubt(f"it has no sheet {quoted(wanted)}, only {listed(names)}.", options)
     found = False
     for name in [wanted] if wanted and wanted in names else names:
         sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
         if sheet.height and sheet.width and (sheet.visible == "visible" or name == wanted):
             found = True
-            yield _sheet_table(sheet.to_polars(), context.inside(f"sheet {name}") if len(names) > 1 else context)
+            yield _sheet_table(
+                sheet.to_polars(), context.inside(f"sheet {name}", sheet=name) if len(names) > 1 else context
+            )
     if not found:
         raise context.refusal("it is empty. Download it again.", kind=NoTelemetry)

@@ -1,6 +1,5 @@
 """The first pass over a table: each number with its stamp, site, panel and column, not yet interpreted."""
 
-import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -15,7 +14,7 @@ from pvassets.readers.headers import Header, Heading
 from pvassets.readers.layout import Layout
 from pvassets.readers.numbers import NumberReader, bare, bare_cells, is_number
 from pvassets.readers.spool import Spool
-from pvassets.readers.table import OVERFLOW, Table
+from pvassets.readers.table import OVERFLOW, SHORT, Table
 from pvassets.readers.vocabulary import meaning_of, unit_of
 
 
@@ -38,13 +37,21 @@ class Cells:
     sites: dict[str | None, int] = field(default_factory=dict)  # and the first line of each
     panels: set[str | None] = field(default_factory=set)
     facts: set[tuple[str | None, str, float]] = field(default_factory=set)
+    torn: Tally = field(default_factory=Tally)
+    shifted: Tally = field(default_factory=Tally)  # the torn rows that are too long
+    cut_short: bool = False  # a glance ended before the table did
+
+    def is_garbled(self, key: int) -> bool:
+        return self.bad[key].count > limits.most_bad(self.good[key]) or bool(
+            self.worded[key].count and not self.good[key]
+        )
 
     def check_numbers(self, headers: dict[int, Header], context: Context) -> None:
         """Refuse a column with many garbled numbers or with words alone, and note the cells that are set aside."""
         for key in sorted(headers):
             name = quoted(headers[key].label)
-            for tally, most in ((self.bad[key], limits.BAD_SHARE), (self.worded[key], math.inf)):
-                if tally.count and (not self.good[key] or tally.count > most * self.good[key]):
+            for tally in (self.bad[key], self.worded[key]):
+                if tally.count and self.is_garbled(key):
                     more = f", nor are {tally.count - 1:,} more cells" if tally.count > 1 else ""
                     cause = f"{quoted(tally.cell)} in column {name} is no number{more}"
                     raise context.refusal(f"{cause}. Mend or blank it, or export the file again.", tally.line)
@@ -70,19 +77,38 @@ def _label(chunk: pl.DataFrame, columns: list[int]) -> pl.Series:
     return pl.select(pl.concat_str(labels, separator="_", ignore_nulls=True).replace("", None)).to_series()
 
 
-def _check_overflow(chunk: pl.DataFrame, stamped: pl.Series, table: Table) -> None:
-    """A number past the last column means that the row's cells have shifted."""
-    if OVERFLOW not in chunk.columns or chunk[OVERFLOW].null_count() == chunk.height:
-        return
-    long = chunk.filter(stamped & chunk[OVERFLOW].str.contains(r"^\s*[-+]?[\d.,]+\s*$"))
-    if long.height:
-        why = (
-            "A comma inside a number needs quotes around the number"
-            if table.separator == ","
-            else "Mend the row or the header"
-        )
-        cause = f"the row has more cells than the header, with {quoted(long[OVERFLOW][0])} left over"
-        raise table.context.refusal(f"{cause}. {why}; or export the file again.", long["line"][0])
+def _without_torn(chunk: pl.DataFrame, cells: Cells) -> pl.DataFrame:
+    """Set aside rows of readings that were cut off, or whose cells have shifted a number past the last column."""
+    marked = [name for name in (OVERFLOW, SHORT) if name in chunk.columns and chunk[name].count()]
+    if not marked:
+        return chunk
+    stamp = pl.concat_str([str(column) for column in cells.layout.when.roles], separator=" ", ignore_nulls=True)
+    stamped = stamp.str.contains(r"^\W*(\w{3,9}\W+){0,2}\d") & ~stamp.str.contains(r"(?i)^\W*(tot|sum|sub|ges)")
+    shifted = pl.col(OVERFLOW).str.contains(r"^\s*[-+]?[\d.,]+(e-?\d+)?\s*$") if OVERFLOW in marked else pl.lit(False)
+    cut_off = pl.col(SHORT) if SHORT in marked else pl.lit(False)
+    torn = chunk.filter(shifted | cut_off).filter(stamped | (cut_off & (stamp == "") & ~_has_words(chunk)))
+    if torn.is_empty():
+        return chunk
+    cells.torn.add(torn["line"].n_unique(), torn["line"][0], torn.select(stamp).item(0, 0))
+    if (long := torn.filter(shifted)).height:
+        cells.shifted.add(long["line"].n_unique(), long["line"][0], long[OVERFLOW][0])
+    return chunk.filter(~pl.col("line").is_in(torn["line"].implode()))
+
+
+def _has_words(chunk: pl.DataFrame) -> pl.Expr:
+    cells = (pl.col(name).cast(pl.String) for name in chunk.columns if name.isdigit())
+    return pl.any_horizontal(cell.str.contains(r"^\W*[^\W\d]").fill_null(False) for cell in cells)
+
+
+def _check_torn(cells: Cells, rows: int, table: Table) -> None:
+    shifted, context = cells.shifted, table.context
+    if shifted.count > limits.most_bad(rows - shifted.count, limits.TORN_SHARE):
+        quotes = "A comma inside a number needs quotes around the number"
+        why = quotes if table.separator == "," else "Mend the row or the header"
+        cause = f"the row has more cells than the header, with {quoted(shifted.cell)} left over"
+        raise context.refusal(f"{cause}. {why}; or export the file again.", shifted.line)
+    if cells.torn.count:
+        context.note(f"Set aside {counted(cells.torn.count, 'torn row')}; {cells.torn.first(context)}.")
 
 
 def _name_keys(names: pl.Series, units: pl.Series, cells: Cells, context: Context) -> pl.Series:
@@ -153,7 +179,6 @@ def _read_chunk(chunk: pl.DataFrame, columns: list[int], cells: Cells, table: Ta
         line=chunk["line"], site=_label(chunk, layout.sites), panel=_label(chunk, layout.panels)
     )
     stamped = rows["code"].is_not_null()
-    _check_overflow(chunk, stamped, table)
     if not stamped.all():
         if stamped.any():
             _check_later_headers(
@@ -176,11 +201,17 @@ def read_cells(table: Table, heading: Heading, layout: Layout, columns: list[int
     # Columns that are not read can still show which mark is the decimal one.
     others = [h for column, h in enumerate(heading.headers) if column not in layout.roles and column not in columns]
     witnesses = [cell for header in others for cell in header.cells[:100] if is_number(cell)]
+    rows = 0
     for chunk in table.chunks(heading.first_row, sorted({*layout.roles, *columns}), len(heading.headers)):
-        if chunk.height:
+        if context.glance and cells.spool.rows > limits.GLANCE_READINGS:
+            cells.cut_short = True
+            break
+        rows += chunk["line"].n_unique()
+        if (chunk := _without_torn(chunk, cells)).height:
             _read_chunk(chunk, columns, cells, table)
         if cells.spool.rows > limits.READINGS:
             raise context.refusal(f"it has over {limits.READINGS:,} readings, the limit. Split it by year or site.")
+    _check_torn(cells, rows, table)
     if cells.numbers.doubtful and not cells.numbers.marks and not context.settings.decimal:
         cells.numbers.witness(pl.Series(witnesses, dtype=pl.String))
         # So can SMA's title line. And those who write 13.06.2024; seldom mark thousands with a comma.

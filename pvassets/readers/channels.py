@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from pvassets.errors import ReadError
 from pvassets.readers import words
 from pvassets.readers.column_map import ColumnMap
-from pvassets.readers.context import Context, NoTelemetry, listed, quoted
+from pvassets.readers.context import Context, NoProduction, NoTelemetry, listed, quoted
 from pvassets.readers.headers import Header
 from pvassets.readers.numbers import is_number
 from pvassets.readers.vocabulary import Meaning, Unit, canonical, meaning_of, tokens
 
 PRODUCTION = ("power", "energy")
 SITE_WIDE = ("poa_wm2", "ghi_wm2", "air_temp_c", "rain_mm", "snow_depth_cm")
+EXTRAS = ("ghi_wm2", "power_limit_w", "peak_power_w")  # welcome, but never a reason to refuse a file
 _USUAL_UNITS = {
     "voltage_v": Unit("voltage"),
     "current_a": Unit("current"),
@@ -97,11 +98,9 @@ def _choose_quantity(candidates: Candidates, by_panel: bool, prefer_solar: bool,
         rivals = _best(candidates, prefer_solar)
         names = {channel.meaning.panel for channel in rivals.values()}
         if produces and len(names) > 1 and "" not in names:
-            fix = context.mapping(first.header.label, _canonical_name(first.meaning))
-            raise context.refusal(
-                f"any of {listed(c.header.label for c in rivals.values())} could be the production. If the first is, "
-                f"{fix}. Map several to have them summed, as panels."
-            )
+            labels = listed(c.header.label for c in rivals.values())
+            cause = f"any of {labels} could be the production; several that are mapped are summed, as panels."
+            raise no_production(cause, None, context)
         return _one_total(candidates, prefer_solar)
 
     def can_be_total(meaning: Meaning) -> bool:
@@ -118,13 +117,6 @@ def _choose_quantity(candidates: Candidates, by_panel: bool, prefer_solar: bool,
     return total | {key: replace(channel, panel=channel.meaning.panel) for key, channel in siblings.items()}
 
 
-def _canonical_name(meaning: Meaning) -> str:
-    prefix = {1e3: "k", 1e6: "m"}.get(meaning.unit.scale if meaning.unit else 1, "")
-    if meaning.quantity == "power":
-        return f"power_{prefix}w"
-    return f"energy{'_total' * (meaning.counts == 'total')}_{prefix if meaning.unit else 'k'}wh"
-
-
 def _stated(headers: dict[int, Header], columns: ColumnMap, by_panel: bool) -> tuple[Candidates, set[int]]:
     """The columns that the user maps, or that have canonical names; and those that the user sets aside."""
     mapped = {key: name for key, header in headers.items() if (name := columns.get(header))}
@@ -139,35 +131,49 @@ def _stated(headers: dict[int, Header], columns: ColumnMap, by_panel: bool) -> t
     return stated, set(mapped)
 
 
-def _no_production(unread: Candidates, headers: dict[int, Header], line: int, context: Context) -> ReadError:
-    unitless = _best({k: c for k, c in unread.items() if not c.meaning.foreign and not c.meaning.unit}, False)
-    if unitless:
-        powers = [c for c in unitless.values() if c.meaning.quantity == "power"]
-        channel = (powers or list(unitless.values()))[0]
-        label, name = channel.header.label, _canonical_name(channel.meaning)
-        if len(powers) > 1 and all(c.meaning.sibling for c in powers):
-            globs = {re.sub(r"\d+", "*", c.header.label) for c in powers}
-            label = globs.pop() if len(globs) == 1 else label
-        others = "power_kw or power_mw" if powers else "energy_wh, energy_total_kwh (a counter), power_w or power_kw"
-        return context.refusal(
-            f"column {quoted(channel.header.label)} states no unit. If it is in {'W' if powers else 'kWh'}, "
-            f"{context.mapping(label, name)}; otherwise name it {others}.",
-            line,
-        )
-    numeric = [header for header in headers.values() if any(map(is_number, header.cells))] or list(headers.values())
-    if not numeric:
+def no_production(cause: str, line: int | None, context: Context) -> NoProduction:
+    otherwise = (
+        "It gives no production: no column follows the sun and could be it by its name. Export the solar power or "
+        "energy; or, if a column holds that after all, name it under columns in fleet.toml."
+    )
+    return NoProduction(f"{context.place(line)}: {cause}", otherwise=otherwise)
+
+
+def _unstated(unread: Candidates, headers: dict[int, Header], line: int, context: Context) -> ReadError:
+    if unitless := [c.header.label for c in unread.values() if not c.meaning.foreign and not c.meaning.unit]:
+        noun, verb = ("column", "states") if len(unitless) == 1 else ("columns", "state")
+        return no_production(f"{noun} {listed(unitless, 4)} {verb} no unit.", line, context)
+    if not headers:
         cause = "it has times but no column of readings. Export power or energy with them."
         return context.refusal(cause, line, NoTelemetry)
-    likely = next(iter(unread.values()), Channel(numeric[0], Meaning("power")))
-    fix = context.mapping(likely.header.label, _canonical_name(likely.meaning))
-    return context.refusal(
-        f"none of {listed(header.label for header in headers.values())} says that it is solar production, with a unit. "
-        f"If {quoted(likely.header.label)} is, {fix}, "
-        "with the name that fits: power_w, power_kw, energy_wh, energy_kwh, rain_mm, snow_depth_cm ... "
-        "For a column per panel, map a glob such as 'p*' to panel_power_w.",
-        line,
-        NoTelemetry,
-    )
+    labels = listed(header.label for header in headers.values())
+    doubt = no_production(f"none of {labels} says that it is solar production, with a unit.", line, context)
+    doubt.likely = False
+    if not any(is_number(cell) for header in headers.values() for cell in header.cells):
+        doubt.kind = NoTelemetry
+    return doubt
+
+
+def _unit_key(channel: Channel) -> tuple[str, ...]:
+    """A panel's name without the symbol of the quantity: Ppv1, Vpv1 and I_DC(1) are all of unit 1."""
+    name = (meaning_of(channel.header.label).panel if channel.sure else channel.panel) or str(channel.panel)
+    symbols = {"p", "u", "v", "i", "e", "pac", "pdc", "ppv", "epv", "udc", "vdc", "vpv", "upv", "idc", "ipv", "pv"}
+    return tuple(word for word in tokens(name) if word not in symbols)
+
+
+def _with_shared_ids(chosen: Candidates) -> Candidates:
+    """One unit's power, voltage and current get one id: that of its production, unless that is a whole header."""
+    units: dict[tuple[str, ...], Candidates] = defaultdict(dict)
+    for key, channel in chosen.items():
+        if channel.panel:
+            units[_unit_key(channel)][key] = channel
+    for name, group in units.items():
+        channels = sorted(group.values(), key=lambda c: (c.sure, c.meaning.quantity not in PRODUCTION))
+        if name and 1 < len(group) == len({c.meaning.quantity for c in channels}):
+            first = channels[0]
+            panel = meaning_of(first.header.label).panel or " ".join(name) if first.sure else first.panel
+            chosen = chosen | {key: replace(channel, panel=panel) for key, channel in group.items()}
+    return chosen
 
 
 def choose_channels(
@@ -205,13 +211,16 @@ def choose_channels(
         for c in unread.values()
     )
     electrical = any(c.sure and c.meaning.quantity in ("voltage_v", "current_a") for c in chosen.values())
-    if not chosen or (not produces and meant and not electrical):
-        raise _no_production(unread, headers, line, context)
-    if not produces and unread:
-        context.note(f"No production is read: {listed(c.header.label for c in unread.values())} would need a mapping.")
+    only_extras = all(c.meaning.quantity in EXTRAS and not c.sure for c in chosen.values())
+    peak_alone = any(c.meaning.quantity == "peak_power_w" for c in chosen.values())
+    unknown = any(not meaning_of(h.label, h.unit).quantity and key not in mapped for key, h in headers.items())
+    if not chosen or (
+        not produces and ((meant and not electrical) or (only_extras and (unread or unknown or peak_alone)))
+    ):
+        raise _unstated(unread, headers, line, context)
     for key, channel in chosen.items():
         if not channel.meaning.unit and (unit := _USUAL_UNITS[channel.meaning.quantity]):
             chosen[key] = replace(channel, meaning=replace(channel.meaning, unit=unit))
             if unit.kind == "temperature":
                 context.note(f"{quoted(channel.header.label)} states no unit, and is read as °C.")
-    return dict(sorted(chosen.items()))
+    return dict(sorted(_with_shared_ids(chosen).items()))

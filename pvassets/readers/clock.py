@@ -1,5 +1,6 @@
 """A table's stamps: gathered chunk by chunk, and turned into wall-clock times once the whole file has been seen."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date
@@ -9,7 +10,7 @@ import polars as pl
 
 from pvassets.errors import ReadError
 from pvassets.readers import limits
-from pvassets.readers.context import Context, UndecidedTitleDate, counted, quoted
+from pvassets.readers.context import Context, Option, UndecidedTitleDate, counted, quoted
 from pvassets.readers.dates import ORDER_WORDS, date_readings, dates_in
 from pvassets.readers.headers import Heading
 from pvassets.readers.numbers import bare_cells
@@ -17,6 +18,7 @@ from pvassets.readers.stamps import DAY_US, split_stamps, split_times, zone_offs
 from pvassets.readers.time_columns import TimeColumns
 
 _EPOCH = date(1970, 1, 1)
+_EXPORT_DATE = re.compile(r"(?i)(export|download|creat|erstellt|generated)\D{0,20}\d[\d./-]+")  # not the readings' own
 
 
 @dataclass
@@ -55,7 +57,9 @@ class Clock:
         return self.when.stamp is None and "year" not in self.when.parts
 
     def _title_date(self) -> str:
-        found = dates_in(self.heading.title) or dates_in(self.context.part) or dates_in(self.context.name)
+        title = self.heading.title
+        texts = (_EXPORT_DATE.sub("", title), self.context.part, self.context.name, title)
+        found = next(filter(None, map(dates_in, texts)), None)
         if not found:
             raise self.context.refusal(
                 "it has times of day but no date, in a column, a title line or its name. "
@@ -161,9 +165,11 @@ class Clock:
         text = next(t for t in self.codes if len({date_readings(t).get(order) for order in orders}) > 1)
         ways = " or ".join(f"{date_readings(text).get(order)} ({order})" for order in orders)
         cause = f"the date {quoted(text)} is ambiguous: {ways}, and no other date in the file decides it"
-        fix = f"For {ORDER_WORDS[orders[0]]}, {self.context.setting('date_order', orders[0])}"
         line, kind = (None, UndecidedTitleDate) if self.from_title else (self.uses[text].line, ReadError)
-        return self.context.refusal(f"{cause}. {fix}; otherwise give {orders[1]} there.", line, kind)
+        options = [Option({"date_order": order}) for order in orders]
+        doubt = self.context.doubt(f"{cause}.", options, line, "Export the dates with the year first.")
+        doubt.kind = kind
+        return doubt
 
     def check(self, order: str) -> None:
         """Refuse a file with many bad stamps, and note the few that are set aside."""
@@ -173,7 +179,7 @@ class Clock:
                 bad.add(tally.count, tally.line, text)
         rows = sum(tally.count for tally in self.uses.values())
         cut_short = bad.count == 1 and bad.line == self.last_line and rows > 0
-        if bad.count > limits.BAD_SHARE * rows and not cut_short:
+        if bad.count > limits.most_bad(rows) and not cut_short:
             mixed = f" when read {ORDER_WORDS[order]}, as the others are" if date_readings(bad.cell) else ""
             more = f", nor are {bad.count - 1:,} more" if bad.count > 1 else ""
             cause = f"{quoted(bad.cell)} is no valid date and time{mixed}{more}. Mend them, or export the file again."

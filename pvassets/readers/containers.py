@@ -12,14 +12,14 @@ from typing import IO, Literal
 from pvassets.readers import limits
 from pvassets.readers.context import Context, NoTelemetry
 
-Kind = Literal["text", "parquet", "workbook"]
+Kind = Literal["text", "parquet", "workbook", "database"]
 
 _UNREAD = {
     b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture", b"7z\xbc\xaf": "a 7z archive",
     b"Rar!": "a RAR archive", b"BZh9": "a bzip2 archive", b"\xfd7zXZ": "an xz archive",
-    b"\x28\xb5\x2f\xfd": "a zstd archive", b"SQLite format": "an SQLite database", b"\x89HDF": "an HDF5 file",
+    b"\x28\xb5\x2f\xfd": "a zstd archive", b"\x89HDF": "an HDF5 file",
 }  # fmt: skip
-FORMATS = "CSV or other delimited text, xlsx, Parquet, JSON or JSON Lines, plain or in gzip or zip"
+FORMATS = "CSV or other delimited text, xlsx, Parquet, JSON, JSON Lines, XML or SQLite, plain or in gzip or zip"
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def _zip_members(archive: zipfile.ZipFile, context: Context, depth: int) -> Iter
     if len(entries) > limits.ARCHIVE_MEMBERS:
         raise context.refusal(f"it holds {len(entries):,} files; the limit is {limits.ARCHIVE_MEMBERS:,}. Split it.")
     for entry in sorted(entries, key=lambda entry: (entry.date_time, entry.filename)):
-        inner = context.inside(entry.filename)
+        inner = context.inside(entry.filename, member=entry.filename)
         if entry.flag_bits & 1:
             raise inner.refusal("it is locked with a password. Unpack it, and add the files themselves.")
         with archive.open(entry) as source, _unpacked(source, partial(int, entry.compress_size), inner) as copy:
@@ -94,6 +94,8 @@ def members(stream: IO[bytes], context: Context, depth: int = 0) -> Iterator[Mem
                 yield Member(stream, size, "workbook", rows)
             else:
                 yield from _zip_members(archive, context, depth)
+    elif magic.startswith(b"SQLite format 3"):
+        yield Member(stream, size, "database", rows)
     elif magic.startswith(b"PAR1"):
         yield Member(stream, size, "parquet", rows)
     elif magic.startswith(b"\xd0\xcf\x11\xe0"):

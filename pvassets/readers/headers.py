@@ -134,7 +134,7 @@ def find_heading(table: Table) -> Heading:
     """Tell title lines, header rows and data apart."""
     rows = [[" ".join(bare(cell[:300]).split()) for cell in row] for row in table.head]
     if table.named:
-        return Heading(_headers(rows[0], [], [], rows[1:]), 1, 0, "")
+        return Heading(_headers(rows[0], [], [], rows[1:]), 1, 0, table.title)
     is_data = [_is_data(row) for row in rows]
     best = _header_row(rows, is_data, set(table.context.settings.columns))
     if best < 0 and not any(is_data):

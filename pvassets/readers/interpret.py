@@ -9,17 +9,21 @@ import polars as pl
 from pvassets.readers import words, zones
 from pvassets.readers.behaviour import Treatment, reconciled, treatment
 from pvassets.readers.cells import Cells, read_cells
-from pvassets.readers.channels import PRODUCTION, Candidates, choose_channels
+from pvassets.readers.channels import EXTRAS, PRODUCTION, Candidates, choose_channels
 from pvassets.readers.column_map import ColumnMap
-from pvassets.readers.context import Context, quoted
+from pvassets.readers.context import Context, NoProduction, quoted
 from pvassets.readers.convert import Converter
 from pvassets.readers.dates import choose_order, date_readings
+from pvassets.readers.grids import unfolded
 from pvassets.readers.headers import Header, Heading, find_heading
-from pvassets.readers.layout import Layout, find_layout
+from pvassets.readers.layout import Layout, find_layout, long_headers, wide_headers
+from pvassets.readers.proposals import propose
+from pvassets.readers.scrutiny import check_production, without_mains
 from pvassets.readers.sites import SiteIds, site_facts, site_ids
 from pvassets.readers.stamps import DAY_US, zone_in_header
+from pvassets.readers.survey import survey
 from pvassets.readers.table import Table
-from pvassets.readers.vocabulary import squeezed, tokens, unit_of
+from pvassets.readers.vocabulary import squeezed, tokens
 
 _YEAR_US = 365 * DAY_US
 
@@ -43,34 +47,21 @@ class Part:
     site_facts: dict[str, dict[str, float]]
     production: list[Source]
     torn_rows: int = 0
-
-
-def _wide_headers(heading: Heading, layout: Layout) -> dict[int, Header]:
-    """The columns that may hold readings. A unit column speaks for the one that plainly lacks a unit."""
-    headers = {column: heading.headers[column] for column in layout.readings}
-    units = heading.headers[layout.unit].cells if layout.unit is not None else ()
-    measures = words.VALUE_HEADERS | words.POWER | words.ENERGY | words.SOLAR
-    for column, header in headers.items():
-        if (
-            units
-            and unit_of(units[0])
-            and not header.unit
-            and (len(headers) == 1 or set(tokens(header.name)) & measures)
-        ):
-            return headers | {column: replace(header, unit=units[0])}
-    return headers
+    cut_short: bool = False
 
 
 def _read(table: Table, heading: Heading, layout: Layout, mapping: ColumnMap) -> tuple[Cells, Candidates]:
     """A wide table's channels are known from its header, and a long table's only once it has been read."""
     by_panel = bool(layout.panels) and not layout.panel_is_guess
     if layout.name is None:
-        channels = choose_channels(_wide_headers(heading, layout), mapping, by_panel, heading.line, table.context)
-        return read_cells(table, heading, layout, list(channels)), channels
-    cells = read_cells(table, heading, layout, layout.readings)
-    unit = heading.headers[layout.readings[0]].unit
-    headers = {key: replace(header, unit=header.unit or unit) for key, header in enumerate(cells.names.values())}
-    return cells, choose_channels(headers, mapping, by_panel, heading.line, table.context) if headers else {}
+        channels = choose_channels(wide_headers(heading, layout), mapping, by_panel, heading.line, table.context)
+        cells = read_cells(table, heading, layout, list(channels))
+    else:
+        cells = read_cells(table, heading, layout, layout.readings)
+        headers = long_headers(heading, layout, cells.names)
+        channels = choose_channels(headers, mapping, by_panel, heading.line, table.context) if headers else {}
+    spoilt = [k for k, c in channels.items() if c.meaning.quantity in EXTRAS and not c.sure and cells.is_garbled(k)]
+    return cells, {key: channel for key, channel in channels.items() if key not in spoilt}
 
 
 def _by_daylight(cells: Cells, channels: Candidates, orders: list[str], context: Context) -> list[str]:
@@ -141,34 +132,21 @@ def _check_repeats(sample: pl.DataFrame, spare: list[Header], cells: Cells, cont
         raise context.refusal(
             f"{cause}: the hours run from 1 to 12. Export them with AM and PM, or from 0 to 23.", line
         )
-    facts = [cells.clock.heading.headers[column].name for column in cells.layout.facts.values()]
-    if len(cells.facts) > len(facts):
-        raise context.refusal(
-            f"{cause}. If they are different sites, {context.mapping(facts[0], 'site')}, and likewise for each "
-            "further column that it takes to tell them apart.",
-            line,
-        )
-    if labels := [header for header in spare if 0 < 2 * len(set(header.cells)) <= len(header.cells)]:
-        likely = max(labels, key=lambda header: (len(set(header.cells)) > 1, not header.cells[0][:1].isdigit()))
-        fix = context.mapping(likely.name, "panel")
-        raise context.refusal(
-            f"{cause}. If {quoted(likely.name)} tells them apart, {fix}; or name it site or time.", line
-        )
-    if not timed:
-        raise context.refusal(
-            f"{cause}. Export the time of day with them, or map the column that has it to time.", line
-        )
+    labelled = any(0 < 2 * len(set(header.cells)) <= len(header.cells) for header in spare)
+    if labelled or not timed or len(cells.facts) > len(cells.layout.facts):
+        otherwise = "Map the column that tells them apart to panel, site or time, or export them with one that does."
+        raise NoProduction(f"{context.place(line)}: {cause}.", otherwise=otherwise)
     context.note(f"{cause.capitalize()}, first at {context.row_word} {line}; cleaning takes the middle of each.")
 
 
-def _treatments(settled: _Settled, channels: Candidates, spare: list[Header], context: Context) -> dict[int, Treatment]:
+def _samples(settled: _Settled, channels: Candidates, spare: list[Header], context: Context) -> dict[int, pl.DataFrame]:
     """Each channel is judged by the first frame in which it varies: a frame may hold nothing but a night."""
     cells, samples = settled.cells, {}
     waiting = {key for key in channels if cells.good[key]}
     for frame in settled:
         sample = zones.by_series(frame.filter(pl.col("key").is_in(waiting)), "wall", "offset")
         _check_repeats(sample, spare, cells, context)
-        for (key,), rows in sample.select("key", "series", "wall", "value").partition_by("key", as_dict=True).items():
+        for (key,), rows in sample.partition_by("key", as_dict=True).items():
             varies = rows["value"].n_unique() > 10
             if varies or key not in samples:
                 samples[key] = rows
@@ -176,7 +154,13 @@ def _treatments(settled: _Settled, channels: Candidates, spare: list[Header], co
                 waiting.discard(key)
         if not waiting:
             break
-    found = {key: treatment(channels[key], samples[key], cells.clock.timed, context) for key in sorted(samples)}
+    return dict(sorted(samples.items()))
+
+
+def _treatments(
+    samples: dict[int, pl.DataFrame], channels: Candidates, timed: bool, context: Context
+) -> dict[int, Treatment]:
+    found = {key: treatment(channels[key], rows, timed, context) for key, rows in samples.items()}
     idle = {key for key, rows in samples.items() if not channels[key].sure and rows["value"].n_unique() == 1}
     return reconciled({key: how for key, how in found.items() if how}, idle, context)
 
@@ -209,13 +193,23 @@ def _described(
 
 def interpret(table: Table) -> Part:
     """Read one table through, and refuse it now if anything about it is wrong or ambiguous."""
-    context, mapping = table.context, ColumnMap(table.context.settings.columns)
+    table, mapping = unfolded(table), ColumnMap(table.context.settings.columns)
     heading = find_heading(table)
-    layout = find_layout(heading, mapping, context)
+    layout = find_layout(heading, mapping, table.context)
+    try:
+        return _interpret(table, heading, replace(layout), mapping)
+    except NoProduction as doubt:
+        doubt.options = propose(survey(table, heading, layout), mapping)
+        raise
+
+
+def _interpret(table: Table, heading: Heading, layout: Layout, mapping: ColumnMap) -> Part:
+    context = table.context
     cells, channels = _read(table, heading, layout, mapping)
     order = _date_order(cells, channels, heading, context)
     cells.check_numbers({key: channel.header for key, channel in channels.items()}, context)
-    in_watts = all(channel.meaning.unit and channel.meaning.unit.scale == 1 for channel in channels.values())
+    units = [channel.meaning.unit for channel in channels.values() if channel.meaning.quantity not in EXTRAS]
+    in_watts = all(unit and unit.scale == 1 for unit in units)
     if layout.panel_is_guess and len(cells.panels) < 2:
         layout.panels = []
     ids = site_ids(cells, context)
@@ -223,7 +217,9 @@ def interpret(table: Table) -> Part:
 
     used = {*layout.roles, *(channels if layout.name is None else layout.readings)}
     spare = [header for column, header in enumerate(heading.headers) if column not in used and not mapping.get(header)]
-    treatments = _treatments(settled, channels, spare, context)
+    samples = _samples(settled, channels, spare, context)
+    treatments = _treatments(without_mains(samples, channels, context), channels, cells.clock.timed, context)
+    check_production(samples, channels, cells, table)
     frames: Iterator[pl.DataFrame] = iter(())
     if treatments:
         time_header = " ".join(heading.headers[column].around for column in layout.when.roles).strip()
@@ -242,4 +238,11 @@ def interpret(table: Table) -> Part:
         if channels[key].meaning.quantity in PRODUCTION
     ]
     described = _described(heading, cells, channels, treatments)
-    return Part(frames, described, site_facts(cells, ids), production, cells.clock.garbled.count)
+    return Part(
+        frames,
+        described,
+        site_facts(cells, ids),
+        production,
+        cells.clock.garbled.count + cells.torn.count,
+        cells.cut_short,
+    )

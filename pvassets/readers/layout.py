@@ -1,16 +1,17 @@
 """Which columns give the time, the site, the panel, and in a long file the name and the value."""
 
+import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pvassets.errors import ReadError
 from pvassets.readers import words
 from pvassets.readers.column_map import ColumnMap
-from pvassets.readers.context import Context, NoTelemetry, listed, quoted
+from pvassets.readers.context import Context, NoTelemetry, Option, listed, quoted
 from pvassets.readers.headers import Header, Heading
 from pvassets.readers.numbers import is_number
 from pvassets.readers.time_columns import TIME_NAMES, TimeColumns, find_time_columns
-from pvassets.readers.vocabulary import meaning_of, squeezed, tokens
+from pvassets.readers.vocabulary import meaning_of, squeezed, tokens, unit_of
 
 
 @dataclass
@@ -44,11 +45,12 @@ def _without_time(heading: Heading, context: Context) -> ReadError:
         return context.refusal("it has a header but no rows. Export a span that has data.", heading.line, NoTelemetry)
     named = [header for header in headers if set(tokens(header.label)) & words.TIME - {"t", "at", "index"}]
     if not named:
-        fix = context.mapping(headers[0].name, "timestamp")
-        cause = (
-            f"none of the columns ({listed(h.name for h in headers)}) holds dates or times. If the first does, {fix}."
-        )
-        return context.refusal(cause, heading.line, NoTelemetry)
+        cause = f"none of the columns ({listed(h.name for h in headers)}) holds dates or times."
+        numbers = [h for h in headers if h.cells and all(re.fullmatch(r"\d{5,}([.,]\d+)?", cell) for cell in h.cells)]
+        options = [Option(columns={header.label: "timestamp"}) for header in numbers[:2]]
+        doubt = context.doubt(cause, options, heading.line, "Export it with a column of stamps.")
+        doubt.likely, doubt.kind = False, NoTelemetry
+        return doubt
     found = f"holds {quoted(named[0].cells[0])}, which is no full date or time" if named[0].cells else "is blank"
     cause = f"column {quoted(named[0].name)} {found}. Export stamps with year, month and day, such as 2024-06-01 13:30."
     return context.refusal(cause, heading.line, NoTelemetry)
@@ -57,6 +59,27 @@ def _without_time(heading: Heading, context: Context) -> ReadError:
 def _states_production(header: Header) -> bool:
     meaning = meaning_of(header.label, header.unit)
     return meaning.quantity in ("power", "energy") and meaning.rank >= 2 and meaning.unit is not None
+
+
+def _flow_column(headers: list[Header], layout: Layout, mapped: list[str | None]) -> tuple[int, int] | None:
+    """A column that says which flow each row is of, such as consumption or generation; and the column of values."""
+    free = [column for column, header in enumerate(headers) if column not in layout.roles and header.cells]
+    numeric = [c for c in free if any(map(is_number, headers[c].cells[:50]))]
+    named = [c for c in numeric if _states_production(headers[c]) or squeezed(headers[c].name) in words.AMOUNT_HEADERS]
+    values = named if len(named) == 1 else numeric
+    if len(values) != 1 or mapped[values[0]] not in (None, "value") or meaning_of(headers[values[0]].label).solar:
+        return None
+    for column in free:
+        labels = set(headers[column].cells)
+        if column in numeric or mapped[column] or len(labels) > max(len(headers[column].cells) / 2, 1):
+            continue
+        said = [set(tokens(label)) for label in labels]
+        # The other flow's rows may come far down, but a plant's name may also say "solar".
+        alone = len(labels) == len(numeric) == 1 and said[0] & words.GENERATION
+        status = set(tokens(headers[column].label)) & words.NOT_A_READING
+        if not status and (alone or any(some & words.FLOWS for some in said)):
+            return column, values[0]
+    return None
 
 
 def find_layout(heading: Heading, columns: ColumnMap, context: Context) -> Layout:
@@ -90,6 +113,8 @@ def find_layout(heading: Heading, columns: ColumnMap, context: Context) -> Layou
         is_status = keys[values[0]] == "state" and not exact[values[0]] and "entityid" not in keys
         layout.name = None if is_status else next(iter(find("signal", words.NAME_HEADERS)), None)
     layout.unit = next(iter(find("unit", words.UNIT_HEADERS)), None)
+    if layout.name is None and (flow := _flow_column(headers, layout, mapped)):
+        layout.name, values = flow[0], [flow[1]]
     if not layout.panels:
         guesses = [column for column in find("panel", words.MAYBE_PANEL_HEADERS) if not holds_readings(column)]
         layout.panels = [c for c in guesses if 2 * len(set(headers[c].cells)) <= len(headers[c].cells)]
@@ -99,3 +124,30 @@ def find_layout(heading: Heading, columns: ColumnMap, context: Context) -> Layou
     others = sorted(set(range(len(headers))) - layout.roles.keys())
     layout.readings = others if layout.name is None else values[:1]
     return layout
+
+
+def wide_headers(heading: Heading, layout: Layout) -> dict[int, Header]:
+    """The columns that may hold readings. A unit column speaks for the one that plainly lacks a unit."""
+    headers = {column: heading.headers[column] for column in layout.readings}
+    units = heading.headers[layout.unit].cells if layout.unit is not None else ()
+    measures = words.VALUE_HEADERS | words.POWER | words.ENERGY | words.SOLAR
+    for column, header in headers.items():
+        if (
+            units
+            and unit_of(units[0])
+            and not header.unit
+            and (len(headers) == 1 or set(tokens(header.name)) & measures)
+        ):
+            return headers | {column: replace(header, unit=units[0])}
+    return headers
+
+
+def long_headers(heading: Heading, layout: Layout, names: dict[str, Header]) -> dict[int, Header]:
+    """A long table's names as headers. The value column's unit serves those that have none."""
+    values = heading.headers[layout.readings[0]]
+    stated = meaning_of(values.label).unit
+    unit = values.unit or (stated.symbol if stated and stated.kind in ("power", "energy") else "")
+    return {
+        key: replace(header, unit=header.unit or ("" if meaning_of(header.label).unit and not values.unit else unit))
+        for key, header in enumerate(names.values())
+    }

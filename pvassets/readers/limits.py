@@ -11,6 +11,7 @@ WORKBOOK_BYTES = 600 * MB  # unpacked
 WORKBOOK_CELLS = 10_000_000  # in one sheet, which is loaded whole
 JSON_BYTES = 100 * MB  # JSON Lines is read as a stream, and has no limit of its own
 JSON_OBJECTS = 1_500_000
+XML_DEPTH = 100  # XML also has JSON's limits
 LINE_BYTES = MB
 COLUMNS = 5000
 LONG_NAMES = 20_000
@@ -21,7 +22,15 @@ READINGS = 500_000_000
 FIRST_DAY = date(1990, 1, 1)
 DAYS_AHEAD = 731
 BAD_SHARE = 0.01  # of stamps or numbers: fewer are set aside with a note, and more refuse the file
+FEW_BAD = 3  # are set aside in a small file too, while five times as many are good
+TORN_SHARE = 0.05  # of rows: if more are too long or too short, that is the file's layout and no damage
 
+GLANCE_READINGS = 400_000  # after which trying out a piece of advice stops
 HEAD_ROWS = 300
 CHUNK_BYTES = 8 * MB
 CHUNK_CELLS = 1_000_000
+
+
+def most_bad(good: int, share: float = BAD_SHARE) -> float:
+    """How many damaged rows or cells may be set aside beside so many good ones."""
+    return max(share * good, min(FEW_BAD, good // 5))

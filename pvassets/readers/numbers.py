@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from pvassets.readers.context import Context, quoted
+from pvassets.readers.context import Context, Option, quoted
 from pvassets.readers.vocabulary import unit_of
 
 _NUMBER = re.compile(r"[-+−–]? ?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+]?\d+)?\s*(?P<unit>[^\d\s:.,/-][^\d:]{0,8}2?)?")
@@ -135,9 +135,10 @@ class NumberReader:
             decimal = ","
             context.note(f"{quoted(cell)} is read with a decimal comma, going by the style of the file.")
         if decimal is None:
-            raise context.refusal(
-                f"{quoted(cell)} could be a decimal or a number of thousands, and nothing else in the file decides it. "
-                f"If {mark!r} is the decimal mark, {context.setting('decimal', mark)}; otherwise give {other!r} there.",
+            raise context.doubt(
+                f"{quoted(cell)} could be a decimal or a number of thousands, and nothing else in the file decides it.",
+                [Option({"decimal": mark}), Option({"decimal": other})],
                 line,
+                "Export the numbers without marks for thousands.",
             )
         return "," if decimal == "." else "."

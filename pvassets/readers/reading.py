@@ -1,11 +1,14 @@
 """A file, whole: its tables read in turn, and stamps far from all the others set aside."""
 
+import sqlite3
 import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from types import MappingProxyType
 
@@ -13,15 +16,16 @@ import polars as pl
 
 from pvassets.config import SiteConfig
 from pvassets.errors import ReadError
-from pvassets.readers import envoy, limits
-from pvassets.readers.binary import parquet_table, workbook_tables
+from pvassets.readers import limits, parts
 from pvassets.readers.containers import Member, members
-from pvassets.readers.context import Context, NoTelemetry, counted
+from pvassets.readers.context import Context, NoProduction, NoTelemetry, Undecided, counted, listed, quoted
 from pvassets.readers.interpret import Part, Source, interpret
-from pvassets.readers.json_records import json_records, records_table
 from pvassets.readers.spool import SCHEMA, Spool
 from pvassets.readers.table import Table
-from pvassets.readers.text import find_encoding, text_table
+
+MOST_PARTS = 60  # that are refused, or read to try advice out, before the rest are left
+SHEETS_DISAGREE = 0.01  # of their readings
+FILES_DISAGREE = 0.2
 
 
 @dataclass
@@ -38,6 +42,7 @@ class Reading:
     site_facts: dict[str, dict[str, float]] = field(default_factory=dict)
     production: list[Source] = field(default_factory=list)
     torn_rows: int = 0
+    cut_short: bool = field(default=False, repr=False)  # only while advice is tried out
     _spool: Spool = field(default_factory=Spool, repr=False)
     _stray_days: list[date] = field(default_factory=list, repr=False)
 
@@ -53,33 +58,95 @@ class Reading:
         return pl.concat([pl.DataFrame(schema=SCHEMA), *self.batches()])
 
 
-def _tables(member: Member) -> Iterator[Table | Part]:
-    if member.kind == "parquet":
-        yield parquet_table(member)
-    elif member.kind == "workbook":
-        yield from workbook_tables(member)
-    else:
-        encoding = find_encoding(member.stream, member.context)
-        records = json_records(member, encoding)
-        if records is None:
-            yield text_table(member.stream, encoding, member.context)
-        elif isinstance(records, list) and (snapshot := envoy.envoy_snapshot(records, member.context)) is not None:
-            yield Part(iter([snapshot]), envoy.COLUMNS, {}, [Source("lastReportWatts", "W", "power_w")])
+@dataclass
+class _Gathered:
+    """The parts of a file so far: those read with their numbers of rows, and those that were not with the reason."""
+
+    reading: Reading
+    sources: list[tuple[Context, int]] = field(default_factory=list)
+    failures: list[tuple[Context, ReadError]] = field(default_factory=list)
+    not_chosen: list[Context] = field(default_factory=list)
+    days: Counter[date] = field(default_factory=Counter)
+
+    def add(self, source: Context, part: Part) -> None:
+        reading, before = self.reading, self.reading._spool.rows
+        for frame in part.frames:
+            reading._spool.add(frame)
+            self.days.update(frame["day"].to_list() if frame.height < 200 else dict(frame["day"].value_counts().rows()))
+        self.sources.append((source, reading._spool.rows - before))
+        reading.columns |= part.columns
+        reading.site_facts |= part.site_facts
+        reading.production = list(dict.fromkeys(reading.production + part.production))
+        reading.torn_rows += part.torn_rows
+        reading.cut_short |= part.cut_short
+
+    def take(self, member: Member) -> None:
+        if member.kind != "database" and not parts.is_chosen(member.context):
+            self.not_chosen.append(member.context)
+            return
+        try:
+            for table in parts.tables(member):
+                if isinstance(table, Part):
+                    self.add(member.context, table)
+                elif not parts.is_chosen(table.context):
+                    self.not_chosen.append(table.context)
+                else:
+                    self._interpret(table)
+        except ReadError as error:
+            self.failures.append((member.context, error))
+
+    def _interpret(self, table: Table) -> None:
+        try:
+            part = interpret(table)
+        except ReadError as error:
+            self.failures.append((table.context, error))
         else:
-            again = records if isinstance(records, list) else json_records(member, encoding) or ()
-            yield records_table(records, again, replace(member.context, row_word="record"))
+            self.add(table.context, part)
+
+    def refusals(self) -> list[tuple[Context, ReadError]]:
+        """The failures that refuse the file. A cover sheet, a read-me or a table of other things is passed over."""
+
+        def matters(source: Context, error: ReadError) -> bool:
+            if not isinstance(error, Undecided):
+                return not isinstance(error, NoTelemetry) and not source.in_database
+            if not self.reading.production:
+                return error.likely or (
+                    bool(error.options) and (not self.sources or source.in_database or parts.promise(source) > 0)
+                )
+            return (
+                error.likely
+                and (bool(error.options) or not isinstance(error, NoProduction))
+                and parts.promise(source) >= 0
+            )
+
+        return [(source, error) for source, error in self.failures if matters(source, error)]
 
 
-def _parts(member: Member, passed_over: list[ReadError]) -> Iterator[tuple[Context, Part]]:
-    """The member's tables. A cover sheet or a read-me beside them is passed over."""
-    try:
-        for table in _tables(member):
-            try:
-                yield (table.context, interpret(table)) if isinstance(table, Table) else (member.context, table)
-            except NoTelemetry as error:
-                passed_over.append(error)
-    except NoTelemetry as error:
-        passed_over.append(error)
+def _refusal(found: _Gathered) -> ReadError:
+    """The first failure. If it is a doubt about one of several unlike parts, its options also choose among them."""
+    refusals = found.refusals() or found.failures
+    doubts = {id(source): error for source, error in refusals if isinstance(error, Undecided) and error.options}
+    if not doubts:
+        return max(
+            (error for _, error in refusals),
+            key=lambda error: not isinstance(error, NoTelemetry) and getattr(error, "kind", None) is not NoTelemetry,
+        )
+    doubtful = [source for source, _ in refusals if id(source) in doubts]
+    everything = [source for source, _ in (*found.sources, *found.failures)]
+    likeliest = parts.families(doubtful)
+    evidence = [doubts[id(source)].options[0].evidence for source, _ in likeliest]
+    likeliest = [family for family, level in zip(likeliest, evidence, strict=True) if level == max(evidence)]
+    doubt = doubts[id(likeliest[0][0])]
+    if len(set(map(parts.own_name, everything))) > 1:
+        turns = zip_longest(
+            *([choice | option for option in doubts[id(source)].options] for source, choice in likeliest)
+        )
+        chosen = [option for turn in turns for option in turn if option]
+        told_apart = doubtful[0].in_database or len(set(map(parts.promise, doubtful))) > 1
+        doubt.options = (
+            chosen if told_apart else [*doubt.options, *(replace(option, last_resort=True) for option in chosen)]
+        )
+    return doubt
 
 
 def _stray_days(days: Counter[date], context: Context) -> list[date]:
@@ -114,8 +181,27 @@ def _stray_days(days: Counter[date], context: Context) -> list[date]:
     return stray
 
 
+def _check_agreement(rows: pl.DataFrame, sources: list[Context], context: Context) -> None:
+    """Sheets and tables have no order, and files of different meters are no corrections of each other."""
+    unordered = all(source.sheet or source.in_database for source in sources)
+    named_apart = len(set(map(parts.promise, sources))) > 1 or (context.glance and len(parts.families(sources)) > 1)
+    if not unordered and not named_apart:
+        return
+    shared = (
+        rows.filter(pl.col("value") != 0)
+        .group_by("site", "panel", "signal", "ts")
+        .agg(pl.col("rank").unique(), differ=pl.col("value").n_unique() > 1)
+    )
+    clashes = shared.filter("differ", pl.col("rank").list.len() > 1).sort("ts")
+    if clashes.height > (SHEETS_DISAGREE if unordered else FILES_DISAGREE) * shared.height:
+        rivals = [sources[rank] for rank in clashes["rank"].explode().unique().sort()]
+        options = [option for _, option in parts.families(rivals)]
+        cause = f"{rivals[0].part} and {rivals[1].part} give different values for the same times."
+        raise context.doubt(cause, options, otherwise="Save each as a file of its own.")
+
+
 def _without_overlaps(spool: Spool, sources: list[tuple[Context, int]], context: Context) -> Spool:
-    """Among an archive's files the later wins. Sheets have no such order, so sheets that disagree are refused."""
+    """Among an archive's files the later wins."""
     from pvassets.analysis.quality import resolve_overlaps
 
     rank = (
@@ -125,22 +211,7 @@ def _without_overlaps(spool: Spool, sources: list[tuple[Context, int]], context:
         .drop_nulls()
     )
     rows = pl.concat(spool).with_columns(rank=rank)
-    sheets = [
-        number for number, (source, _) in enumerate(sources) if source.row_word == "row" and "sheet " in source.part
-    ]
-    if len(sheets) == len(sources):
-        shared = (
-            rows.filter(pl.col("value") != 0)
-            .group_by("site", "panel", "signal", "ts")
-            .agg(pl.col("rank").unique(), differ=pl.col("value").n_unique() > 1)
-        )
-        clashes = shared.filter("differ", pl.col("rank").list.len() > 1).sort("ts")
-        if clashes.height > 0.01 * shared.height:
-            first, second = (sources[number][0].part for number in sorted(clashes["rank"][0])[:2])
-            fix = context.setting("sheet", first.rpartition("sheet ")[2])
-            raise context.refusal(
-                f"{first} and {second} give different values for the same times. To read the first, {fix}."
-            )
+    _check_agreement(rows, [source for source, _ in sources], context)
     kept = Spool()
     for site_rows in rows.partition_by("site"):
         for frame in resolve_overlaps(site_rows).select(SCHEMA.names()).iter_slices(limits.CHUNK_CELLS):
@@ -150,40 +221,56 @@ def _without_overlaps(spool: Spool, sources: list[tuple[Context, int]], context:
     return kept
 
 
-def _read(path: Path, context: Context) -> Reading:
-    reading = Reading(context.notes)
-    passed_over: list[ReadError] = []
-    sources: list[tuple[Context, int]] = []
-    days: Counter[date] = Counter()
+def _gather(path: Path, context: Context) -> _Gathered:
+    found = _Gathered(Reading(context.notes))
     with path.open("rb") as stream:
         for member in members(stream, context):
-            for source, part in _parts(member, passed_over):
-                before = reading._spool.rows
-                for frame in part.frames:
-                    reading._spool.add(frame)
-                    days.update(
-                        frame["day"].to_list() if frame.height < 200 else dict(frame["day"].value_counts().rows())
-                    )
-                sources.append((source, reading._spool.rows - before))
-                reading.columns |= part.columns
-                reading.site_facts |= part.site_facts
-                reading.production = list(dict.fromkeys(reading.production + part.production))
-                reading.torn_rows += part.torn_rows
-    if not sources:
-        raise (
-            NoTelemetry(max(map(str, passed_over), key=lambda message: "--column" in message))
-            if passed_over
-            else context.refusal("the archive is empty. Download it again.")
-        )
-    context.notes.extend(f"Passed over {str(error).removeprefix(context.name).lstrip(', ')}" for error in passed_over)
-    if not days:
+            if context.glance and (
+                found.reading._spool.rows > limits.GLANCE_READINGS or len(found.sources) > MOST_PARTS
+            ):
+                found.reading.cut_short = True
+                break
+            failed = len(found.failures)
+            found.take(member)
+            if len(found.failures) > max(failed, MOST_PARTS) and len(found.refusals()) > MOST_PARTS:
+                break
+    if found.not_chosen and not found.sources and not found.failures:
+        if len(found.not_chosen) == 1:  # the setting serves all of a site's files, and this one needs no choice
+            return _gather(path, replace(context, settings=replace(context.settings, member=None)))
+        names = listed(map(parts.own_name, found.not_chosen))
+        options = [option for _, option in parts.families(found.not_chosen)]
+        raise context.doubt(f"it has no member {quoted(context.settings.member)}, only {names}.", options)
+    return found
+
+
+def _read(path: Path, context: Context) -> Reading:
+    found = _gather(path, context)
+    reading, sources = found.reading, found.sources
+    if not sources and not found.failures:
+        raise context.refusal("the archive is empty. Download it again.")
+    if not sources or found.refusals():
+        raise _refusal(found)
+    context.notes.extend(f"Passed over {str(e).removeprefix(context.name).lstrip(', ')}" for _, e in found.failures)
+    if not found.days:
         context.note("It holds no readings: every value is blank.")
-    reading._stray_days = _stray_days(days, context)
+    elif not reading.production:
+        unread = [header for header, meaning in reading.columns.items() if meaning == "ignored"]
+        context.note("It gives no production." + f" Not read: {listed(unread)}." * bool(unread))
+    reading._stray_days = _stray_days(found.days, context)
     if len(sources) > 1 and 0 < reading._spool.rows <= 4 * limits.CHUNK_CELLS:
         reading._spool = _without_overlaps(reading._spool, sources, context)
     notes = list(dict.fromkeys(context.notes))
     reading.notes = notes if len(notes) <= 30 else [*notes[:30], f"... and {len(notes) - 30:,} more notes."]
     return reading
+
+
+def _read_or_advise(path: Path, context: Context) -> Reading:
+    try:
+        return _read(path, context)
+    except Undecided as doubt:
+        from pvassets.readers.advice import advised
+
+        raise advised(doubt, partial(_read, path), context) from None
 
 
 def read_file(
@@ -200,11 +287,14 @@ def read_file(
     """
     context = Context(name or Path(path).name, settings, sites)
     try:
-        return _read(Path(path), context)
+        return _read_or_advise(Path(path), context)
     except ReadError:
         raise
     except (EOFError, zlib.error, zipfile.BadZipFile) as error:
         raise context.refusal(f"the archive is damaged or cut short ({error}). Download it again.") from error
+    except sqlite3.DatabaseError as error:
+        cause = f"the database is damaged or cut short ({quoted(error)})"
+        raise context.refusal(f"{cause}. Stop the program that writes it, and copy it again.") from error
     except OSError as error:
         if error.errno in (27, 28, 122):  # no room for the temporary copy, which is no fault of the file
             raise

@@ -23,14 +23,26 @@ _RESPELLINGS = (
     (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)(Z|[-+]\d{4})?$", r"\1 \2:\3:\4\5"),
     (r"^(\d{8})[T _-]?(\d\d)(\d\d)(Z|[-+]\d{4})?$", r"\1 \2:\3\4"),
     (r"^([^:]*\d[ T_]+\d\d?)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3"),
-    (r"^([^:]*\d[./-]\d+[ T]+\d\d?)\.(\d\d)$", r"\1:\2"),
+    (r"^([^:]*\d[./-]\d+\.?,?[ T]+(?:klo |kl\. )?\d\d?)\.(\d\d)( ?(?:[-–]|[AaPp]\.?[Mm]|Uhr).*)?$", r"\1:\2\3"),
+    (r"^((?:[^:]*\s)?\d\d?)\.(\d\d)\.(\d\d)( ?[AaPp]\.?[Mm]\.?)$", r"\1:\2:\3\4"),
+    (r"^((?:[^:]*\s)?\d\d?)\.(\d\d)( ?[AaPp]\.?[Mm]\.?)$", r"\1:\2\3"),
+    (r"^([^:]*\d:\d\d(?: ?[AP]M)?) ?[-–] ?\d\d?\.\d\d(?: ?[AP]M)?$", r"\1"),
+    (r"^((?:[^:]*\s)?\d\d?)( ?[AaPp][Mm]) ?[-–] ?\d\d? ?[AaPp][Mm]$", r"\1\2"),
     (r"^((?:[^:]*\s)?\d\d?)(\s*[AaPp]\.?[Mm]\.?)$", r"\1:00\2"),
     (r"^(\d+[./-]\d+[./-]\d+[ T]\d\d?)h?$", r"\1:00"),
     (r"^(\w+ \w+ +\d+) (\d+:[\d:]+.*) (\d{4})$", r"\1 \3 \2"),  # Mon Jun 3 10:00:00 UTC 2024
     (r"^(\d\d?:[\d:]+(?: ?[AP]M)?),? +(\d+[./-]\d+[./-]\d+)$", r"\2 \1"),
-    (r"^(.*?\d:\d\d(?::\d\d)?(?: ?[AP]M)?)(?: ?(?:–|~|to|bis) ?| - )(?:[\d./-]+ )?\d\d?:\d\d.*$", r"\1"),  # from - to
+    # From and to: an interval is stamped with its start.
+    (
+        r"^(.*?\d:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?)(?: ?(?:–|—|~|to|bis|tot|à) ?| - )(?:[\w,./ -]+[ T])?\d\d?:\d\d.*$",
+        r"\1",
+    ),
+    (r"^(.*?\d:\d\d ?[AaPp][Mm])-\d\d?:\d\d ?[AaPp][Mm]$", r"\1"),
+    (r"^(\d{4}-\d\d-\d\dT[\d:.+Z-]+)(?:/| - )\d{4}-.*$", r"\1"),
+    (r"^(\d+[./-]\d+[./-]\d+) (?:-|–|to|bis) \d+[./-]\d+[./-]\d+$", r"\1"),
     (r"^(\d\d?:\d\d)-\d\d?:\d\d$", r"\1"),
 )
+_DASHED = r"^(.* \d\d?:\d\d)-(\d\d?:\d\d)$"
 _ISO = ("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%SZ")
 _ZONE_HOURS = {
     "Z": 0, "UTC": 0, "GMT": 0, "UT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2,
@@ -116,9 +128,15 @@ def _from_numbers(number: pl.Expr) -> tuple[pl.Expr, pl.Expr]:
 def _split_text(cells: pl.Series) -> pl.DataFrame:
     text = cells.to_frame("text").select(bare_cells(pl.col("text")).str.replace_all("[\u00a0\u202f]", " "))
     sample = text["text"].gather_every(1 + len(cells) // 50).drop_nulls()
-    for pattern, spelling in _RESPELLINGS:
+    # 10:00-10:15 is a range and 10:00-07:00 has an offset, but a file has few offsets.
+    ends = text["text"].head(200).str.extract(_DASHED, 2).drop_nulls()
+    for pattern, spelling in (*_RESPELLINGS, *[(_DASHED, r"\1")] * (ends.n_unique() > 3)):
         if sample.str.contains(pattern).any():
-            text = text.select(pl.col("text").str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", spelling)))
+            spelling = re.sub(r"\\(\d)", r"${\1}", spelling)
+            text, sample = (
+                text.select(pl.col("text").str.replace(pattern, spelling)),
+                sample.str.replace(pattern, spelling),
+            )
     parts = text.with_columns(pl.col("text").str.extract_groups(_CLOCK).struct.unnest())
     hour, minute, second = (pl.col(name).cast(pl.Int64, strict=False) for name in ("hour", "minute", "second"))
     half = pl.col("half").str.to_lowercase()

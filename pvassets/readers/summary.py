@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -11,7 +12,9 @@ import polars as pl
 from pvassets.analysis import quality
 from pvassets.config import SiteConfig
 from pvassets.readers.context import counted, listed
-from pvassets.readers.reading import Reading
+
+if TYPE_CHECKING:
+    from pvassets.readers.reading import Reading
 
 _ROWS_AT_ONCE = 3_000_000
 _MOST_DESCRIBED = 50  # sites of one file; each costs a cleaning
@@ -37,9 +40,10 @@ class SiteSummary:
     energy_kwh: float | None  # None for a file of weather alone
     warnings: list[str]
     dropped_kwh: float  # of the readings and days that cleaning set aside
+    intervals: int
 
 
-def _pieces(reading: Reading, most_sites: int | None) -> Iterator[list[tuple[str, date, date]]]:
+def _pieces(reading: "Reading", most_sites: int | None) -> Iterator[list[tuple[str, date, date]]]:
     """Runs of days of one or more sites that fit in memory together."""
     rows: Counter[tuple[str, date]] = Counter()
     for batch in reading.batches():
@@ -81,11 +85,12 @@ def _summary(site: SiteConfig, parts: list[tuple[pl.DataFrame, ...]]) -> SiteSum
         energy_kwh=float(daily["energy_kwh"].sum()) if production.height else None,
         warnings=[found.message for found in quality.quality_findings(series, units, daily, site) if not found.passed],
         dropped_kwh=float(daily["dropped_kwh"].sum()),
+        intervals=int(flags["count"].sum()),
     )
 
 
 def summarise(
-    reading: Reading, settings: SiteConfig, sites: Mapping[str, SiteConfig], most_sites: int | None = None
+    reading: "Reading", settings: SiteConfig, sites: Mapping[str, SiteConfig], most_sites: int | None = None
 ) -> list[SiteSummary]:
     """Clean the file as the pipeline would, and sum up each site."""
     margin = pl.duration(
@@ -115,7 +120,12 @@ def kwh_text(kwh: float) -> str:
     return f"{kwh:,.{1 if kwh >= 100 else 3}f} kWh"
 
 
-def production_text(reading: Reading) -> str:
+def span_text(summaries: list[SiteSummary]) -> str:
+    first, last = min(s.first.date() for s in summaries), max(s.last.date() for s in summaries)
+    return f"{first}" if first == last else f"{first} to {last}"
+
+
+def production_text(reading: "Reading") -> str:
     """The columns that production comes from, with their units: "'Pac' as power in W"."""
     headers: dict[str, list[str]] = defaultdict(list)
     for source in reading.production:
@@ -123,20 +133,19 @@ def production_text(reading: Reading) -> str:
     return "; ".join(f"{listed(names, 3)} as {kind}" for kind, names in headers.items())
 
 
-def dropped_text(reading: Reading, summaries: list[SiteSummary]) -> str:
+def dropped_text(reading: "Reading", summaries: list[SiteSummary]) -> str:
     """What was set aside, or nothing."""
     kwh = sum(summary.dropped_kwh for summary in summaries)
     losses = [counted(reading.torn_rows, "torn row")] * (reading.torn_rows > 0)
     return " and ".join(losses + [f"{kwh_text(kwh)} of unusable readings"] * (kwh > 0))
 
 
-def describe(reading: Reading, settings: SiteConfig, sites: Mapping[str, SiteConfig]) -> list[str]:
+def describe(reading: "Reading", settings: SiteConfig, sites: Mapping[str, SiteConfig]) -> list[str]:
     """The column, unit, span and energy that were read, from which a person sees a misread; then any warnings."""
     summaries = summarise(reading, settings, sites, _MOST_DESCRIBED)
     if not summaries:
         return ["No readings."]
-    first, last = min(s.first.date() for s in summaries), max(s.last.date() for s in summaries)
-    span = f"{first}" if first == last else f"{first} to {last}"
+    span = span_text(summaries)
     if all(summary.energy_kwh is None for summary in summaries):
         signals = sorted({signal for summary in summaries for signal in summary.signals})
         return [f"No production, only {', '.join(signals)}; {span}."]

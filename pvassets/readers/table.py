@@ -9,14 +9,15 @@ from pvassets.readers import limits
 from pvassets.readers.context import Context
 
 OVERFLOW = "overflow"  # the cell after a row's last column
+SHORT = "short"  # true for a row that was cut off
 
 
 @dataclass(frozen=True)
 class Table:
     """`head` is the first rows as text. `chunks(row, columns, width)` yields all rows from `head[row]` on.
 
-    A chunk has `line`, the columns asked for under their numbers, and in delimited text also `OVERFLOW`. `named`
-    says that `head[0]` is known to be the header.
+    A chunk has `line`, the columns asked for under their numbers, and in delimited text also `OVERFLOW` and
+    `SHORT`. `named` says that `head[0]` is known to be the header.
     """
 
     head: list[list[str]]
@@ -25,6 +26,7 @@ class Table:
     context: Context
     named: bool = False
     separator: str = ""
+    title: str = ""  # of a named table: the text that stood above it
 
 
 def check_width(width: int, context: Context) -> None:

@@ -15,7 +15,7 @@ from pvassets.readers import limits
 from pvassets.readers.containers import FORMATS, check_is_text
 from pvassets.readers.context import Context, NoTelemetry
 from pvassets.readers.stamps import stamp_kind
-from pvassets.readers.table import OVERFLOW, Table, check_width
+from pvassets.readers.table import OVERFLOW, SHORT, Table, check_width
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
@@ -170,6 +170,14 @@ def _dialect(text: str) -> tuple[str, Rewrite]:
     return other if other_even >= 0.9 * even and (other_stamped > stamped or other_even > 2 * even) else (best, str)
 
 
+def _cut_off(lines: pl.Series, cells: pl.Series, width: int) -> pl.Series:
+    """Rows with fewer cells than those on both sides, unless that is common: some programs omit trailing blanks."""
+    around = pl.min_horizontal(pl.first().shift(1), pl.first().shift(-1), width)
+    short = cells.to_frame().select((pl.first() < around).alias(SHORT)).to_series()
+    short &= lines.str.contains(r"\d")
+    return short & (short.sum() <= limits.most_bad(len(cells), limits.TORN_SHARE))
+
+
 def _parse(text: str, separator: str, columns: Sequence[int], width: int, first_line: int) -> pl.DataFrame:
     """Polars reads what is well-formed. Where rows and lines do not tally, the slower reader finds out why."""
     names = [*map(str, range(width)), OVERFLOW]
@@ -187,13 +195,20 @@ def _parse(text: str, separator: str, columns: Sequence[int], width: int, first_
             extra_columns="ignore",
         )
         if frame.height == count and (separator == "\t" or f'{separator} "' not in text):
-            return frame.with_columns(line=pl.int_range(first_line, first_line + count))
+            frame = frame.with_columns(line=pl.int_range(first_line, first_line + count))
+            if text.count(separator) in (count * (width - 1), count * width):
+                return frame
+            lines = pl.Series(text.split("\n", count)[:count])
+            return frame.with_columns(_cut_off(lines, lines.str.count_matches(separator, literal=True) + 1, width))
     except pl.exceptions.PolarsError:
         pass
     rows, starts = _rows(text, separator)
     cells = {names[column]: [row[column] or None if column < len(row) else None for row in rows] for column in wanted}
     frame = pl.DataFrame(cells, schema=dict.fromkeys(cells, pl.String))
-    return frame.with_columns(line=pl.Series(starts, dtype=pl.Int64) + (first_line - 1))
+    short = _cut_off(
+        pl.Series(list(map("".join, rows)), dtype=pl.String), pl.Series(list(map(len, rows)), dtype=pl.UInt32), width
+    )
+    return frame.with_columns(short, line=pl.Series(starts, dtype=pl.Int64) + (first_line - 1))
 
 
 def text_table(stream: IO[bytes], encoding: str, context: Context) -> Table:
@@ -208,7 +223,7 @@ def text_table(stream: IO[bytes], encoding: str, context: Context) -> Table:
     if len(re.findall(r"[\x01-\x08\x0e-\x19\ufffd]", start[:4000])) > 0.03 * len(start[:4000]):
         raise context.refusal(f"it is not text, nor any format that is read. Export it as {FORMATS}.", kind=NoTelemetry)
     if re.match(r"\s*<[!?a-zA-Z]", start):
-        cause = "it is HTML or XML. If it opens in a spreadsheet, save it there as CSV or xlsx; else download it again."
+        cause = "it is HTML. If it opens in a spreadsheet, save it there as CSV or xlsx; else download it again."
         raise context.refusal(cause, kind=NoTelemetry)
     separator, rewrite = _dialect(start)
     head, lines = _rows(rewrite(start), separator, limits.HEAD_ROWS)

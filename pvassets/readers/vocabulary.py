@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from pvassets.readers import words
-from pvassets.readers.dates import plain_letters
+from pvassets.readers import vendors, words
+from pvassets.readers.words import unaccented
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ _UNITS = {
     **dict.fromkeys(("k", "kelvin"), Unit("temperature", 1, -273.15)),
     **dict.fromkeys(("v", "volts"), Unit("voltage")),
     **dict.fromkeys(("a", "amps"), Unit("current")),
+    "мвт": Unit("power", 1e6), "втч": Unit("energy"), "m3": OTHER,
     "gwh": Unit("energy", 1e9), "mv": Unit("voltage", 1e-3), "kv": Unit("voltage", 1e3), "ma": Unit("current", 1e-3),
     "вт": Unit("power"), "квт": Unit("power", 1e3), "квтч": Unit("energy", 1e3),
     "mm": Unit("length"), "cm": Unit("length", 10), "m": Unit("length", 1000), "in": Unit("length", 25.4),
@@ -55,7 +56,7 @@ _ONE_PHASE = re.compile(r"\b(l [123]|(phase|phs|ph|fase) [123abcrstl]|[abcrst] p
 _ONE_STRING = re.compile(r"\b([pe]?pv|string|str|strang) \d\d?\b")
 _OTHER_SIGNALS = (
     "poa_wm2", "ghi_wm2", "air_temp_c", "module_temp_c", "voltage_v", "current_a", "rain_mm", "snow_depth_cm",
-    "power_limit_w",
+    "power_limit_w", "peak_power_w",
 )  # fmt: skip
 _COUNTS = {"interval": words.INTERVAL, "today": words.TODAY, "total": words.COUNTER}
 _GROUPS = (
@@ -87,7 +88,7 @@ class Meaning:
 
 
 def squeezed(header: str) -> str:
-    return re.sub(r"[\W_]+", "", plain_letters(header).lower())
+    return re.sub(r"[\W_]+", "", unaccented(header).lower())
 
 
 def _mended(text: str) -> str:
@@ -100,7 +101,9 @@ def _mended(text: str) -> str:
 
 def unit_of(text: str) -> Unit | None:
     """The unit that the whole text is, such as `[kWh]`."""
-    text = re.sub(r"^in |[\s^·⋅*._]", "", plain_letters(_mended(text)).strip().strip("()[]{}"))
+    text = re.sub(r"^in |[\s^·⋅*._]", "", unaccented(_mended(text)).strip().strip("()[]{}"))
+    if text in ("Ws", "Wsec", "WattSec"):  # in any other spelling it is the speed of the wind
+        return Unit("energy", 1 / 3600)
     if text in ("mW", "mWh"):
         return Unit("power" if text == "mW" else "energy", 1e-3)
     text = text.lower().replace("per", "/").replace("-hour", "hour").replace("w-h", "wh").replace("\ufffd", "°")
@@ -139,7 +142,7 @@ def _compound(word: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=20_000)
 def tokens(header: str) -> tuple[str, ...]:
-    text = plain_letters(_mended(header[:300])).replace("ß", "ss")
+    text = unaccented(_mended(header[:300])).replace("ß", "ss")
     return tuple(part for token in _TOKEN.findall(text) for part in _compound(token.lower()))
 
 
@@ -148,13 +151,13 @@ def _unit_in(header: str) -> tuple[Unit | None, str]:
     for bracket in reversed(list(_BRACKETS.finditer(header))):
         if unit := unit_of(bracket[1]):
             return unit, f"{header[: bracket.start()]} {header[bracket.end() :]}"
-    found = list(_TOKEN.finditer(plain_letters(header)))
+    found = list(_TOKEN.finditer(unaccented(header)))
     for index, token in reversed(list(enumerate(found))):
         unit, last = unit_of(token[0]), index == len(found) - 1
         short = token[0].lower() in ("c", "f", "k", "v", "a", "m", "in", "h", "ma", "oc", "pu")
         numbered = not last and found[index + 1][0].isdigit() and found[index + 1].start() == token.end()
         if unit and not numbered and (not short or (last and index > 0 and token[0].lower() != "m")):
-            text = plain_letters(header)
+            text = unaccented(header)
             source = header if len(text) == len(header) else text
             return unit, f"{source[: token.start()]} {source[token.end() :]}"
     parts = tokens(header)
@@ -200,23 +203,32 @@ def _weather(said: set[str], unit: Unit | None) -> Meaning | None:
     return None
 
 
+def _names_current(sequence: tuple[str, ...], symbol: str, header: str) -> bool:
+    """In "current power" the word means "now", but not in "solar current" or in the field power.arrays.1.current."""
+    said = set(sequence)
+    if re.search(r"\d\.current$", header) or sequence[-2:] == ("solar", "current"):
+        return True
+    return not said & (words.POWER | words.ENERGY | words.SOLAR - {"pv"}) and bool(
+        said & words.CURRENT or symbol == "i"
+    )
+
+
 def _electrical(sequence: tuple[str, ...], unit: Unit | None, header: str) -> Meaning | None:
     said, kind = set(sequence), unit.kind if unit else ""
     symbol = sequence[0] if len(sequence) > 1 and said & {"dc", "pv", "mpp", "mppt"} else ""
     if kind == "voltage" or (not kind and (said & words.VOLTAGE or symbol in ("v", "u"))):
         quantity = "voltage_v"
-    elif kind == "current" or (
-        not kind
-        and not said & (words.POWER | words.ENERGY | words.SOLAR - {"pv"})
-        and (said & words.CURRENT or symbol == "i")
-    ):
+    elif kind == "current" or (not kind and _names_current(sequence, symbol, header)):
         quantity = "current_a"
     else:
         return None
     direct = bool(said & (words.DC | {"vdc", "udc", "idc", "vpv", "upv", "ipv", "vmp", "imp", "pv", "string", "array"}))
     panel = re.sub(r"^[VUI]\b ?", "", _leftover(header))
     alternating = said & (
-        words.AC | words.FOREIGN | words.PHASE | {"vac", "uac", "iac", "line", "ground", "bus", "isolation"}
+        words.AC
+        | words.FOREIGN
+        | words.PHASE
+        | {"rms", "vrms", "irms", "mains", "ll", "ln", "vac", "uac", "iac", "line", "ground", "bus", "isolation"}
     )
     known = direct or said & (words.VOLTAGE | words.CURRENT)
     return Meaning(
@@ -266,7 +278,7 @@ def meaning_of(header: str, unit_text: str = "") -> Meaning:
     if numbered := re.fullmatch(r"(.*) #(\d+)", header):
         shared = meaning_of(numbered[1], unit_text)
         return replace(shared, panel=f"{shared.panel} {numbered[2]}".strip(), sibling=True)
-    alias = words.ALIASES.get(squeezed(_BRACKETS.sub("", header)))
+    alias = vendors.ALIASES.get(squeezed(_BRACKETS.sub("", header)))
     unit, rest = _unit_in(alias or header)
     unit = unit_of(unit_text) or (alias and _unit_in(" ".join(m[0] for m in _BRACKETS.finditer(header)))[0]) or unit
     rest = re.sub(r"(?i)\d+[ _-]?min(ute)?s?\b|\b\d\d? ?h\b|real[ _-]?time", " ", rest)
@@ -274,6 +286,14 @@ def meaning_of(header: str, unit_text: str = "") -> Meaning:
     device, _, channel = rest.partition(" / ") if rest.count(" / ") == 2 else ("", "", rest)
     sequence = tokens(channel) + tuple(set(tokens(device)) & words.SOLAR)
     said = set(sequence)
+    if (
+        unit
+        and unit.kind == "power"
+        and said & words.PEAK
+        and not said & (words.NOT_A_READING - words.PEAK | words.FOREIGN | words.LIMIT)
+    ):
+        panel = " ".join(word for word in _leftover(rest).split() if word.lower().strip(".") not in words.PEAK)
+        return Meaning("peak_power_w", unit, panel=panel, sibling=_is_sibling(panel))
     if unit == OTHER or said & words.NOT_A_READING:
         return Meaning("")
     if said & words.LIMIT:

@@ -1,13 +1,18 @@
 """Small files written on the spot, and what the product makes of them."""
 
 import math
+import re
+import shlex
 from datetime import datetime, timedelta
 
 import polars as pl
+import pytest
 
 from pvassets.analysis.quality import clean_telemetry, daily_energy, site_series
 from pvassets.config import SiteConfig
+from pvassets.errors import ReadError
 from pvassets.readers import read_file
+from pvassets.readers.summary import summarise
 
 # Two days at 30 minutes, from a site that peaks at 4 kW.
 STAMPS = [datetime(2024, 6, 13) + timedelta(minutes=30 * step) for step in range(96)]
@@ -31,6 +36,23 @@ def daily(raw, config):
 
 def kwh(reading, **keys):
     return daily(reading.frame(), site(**keys))["energy_kwh"].sum()
+
+
+def total_kwh(reading, **keys):
+    """Of all its sites."""
+    return sum(summary.energy_kwh for summary in summarise(reading, site(**keys), {}))
+
+
+def offers(message):
+    """Each piece of advice in a message: the energy that it promises, and its flags as a shell would split them."""
+    found = re.findall(r"For ([\d,.]+) kWh.*? pass (--.*?)(?:, or write | instead\.)", message)
+    return [(float(energy.replace(",", "")), shlex.split(flags)) for energy, flags in found]
+
+
+def refusal(tmp_path, content, name="data.csv", **keys):
+    with pytest.raises(ReadError) as caught:
+        read(tmp_path, content, name, **keys)
+    return str(caught.value)
 
 
 def utc(reading):

@@ -51,9 +51,9 @@ def test_system_50_gives_its_energy_and_no_warning():
 @pytest.mark.parametrize(
     ("name", "flag"),
     [
-        ("site/inverter_2016.csv", "--column ac_power_inv_30339=power_w"),
-        ("site/rooftop_utc_long.csv", "--column ac_power=power_w"),
-        ("fleet/station05.csv", "--column power=power_w"),
+        ("site/inverter_2016.csv", "--column ac_power_inv_30339=power_kw"),
+        ("site/rooftop_utc_long.csv", "--column ac_power=power_kw"),
+        ("fleet/station05.csv", "--column power=power_mw"),
         ("fleet/taiwan_daily.csv", "--column Generation=energy_kwh"),
         ("exports/home_assistant.csv", "--column sensor.fronius_grid_power=power_w"),
     ],
