@@ -3,13 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from pvassets.analysis.quality.grid import find_grid, with_spans
-from pvassets.analysis.quality.samples import DAY_S, HOUR_S, Flag, Samples, midnights, no_samples, ranges, within
+from pvassets.analysis.quality.samples import DAY_S, HOUR_S, Flag, Samples, midnights, no_samples, ranges, runs, within
 from pvassets.analysis.quality.silences import AROUND_DAYS, LONGEST_SILENCE_DAYS, around, catch_up, local_days, silences
 
 LEAST_SUN = 0.03  # of a day's; a night with its twilight has less, and needs no rows
 MOST_IN_SILENCE = 1.5  # times a day at the peak of the days around; more was made before the silence too
+LATEST_RESET_S = 3 * HOUR_S  # until then a counter of one day may still show yesterday's
+LEAP = 0.3  # of the count, regained in one step
 LONGEST_DAY_H = 16  # at its peak power: more than a counter of one day's energy can hold
 
 
@@ -31,7 +34,26 @@ def _glitches(counter: Samples) -> np.ndarray:
     mark = value[np.maximum(fall - 1, 0)]
     returns = (fall > 0) & (value == value[fall]) & (value[after] >= mark) & (value[after] < 1.1 * mark)
     returns &= near(np.maximum(fall - 1, 0), after, LONGEST_SILENCE_DAYS)
-    return stray | within(len(index), fall[returns], index[returns] + 1)
+    # A portal that averages its readings puts a value halfway down a reset.
+    halfway = near(before, after, 1) & (value < value[before]) & (value[after] < 0.5 * value)
+    return stray | halfway | within(len(index), fall[returns], index[returns] + 1)
+
+
+def _dips(counter: Samples, timezone: str) -> np.ndarray:
+    """Readings below the day's count so far, from which it leaps back. After a true reset it climbs by degrees."""
+    value, move = counter.value, np.where(counter.opens, 0, np.diff(counter.value, prepend=0))
+    if not (move < 0).any():
+        return np.zeros(len(value), dtype=bool)
+    today = counter.time - midnights(counter.day, timezone) >= LATEST_RESET_S
+    today &= value != value[counter.starts][counter.series]
+    counts = pl.DataFrame({"series": counter.series, "value": value * today})
+    mark = counts.select(pl.col("value").cum_max().over("series")).to_series().to_numpy()
+    first, stop = runs(value < mark)
+    returns = (stop < len(value)) & ~counter.opens[stop % len(value)]
+    first, stop = first[returns], stop[returns]
+    run, row = ranges(first + 1, stop + 1)
+    leaps = np.bincount(run, move[row] > LEAP * mark[first][run], len(first)) > 0
+    return within(len(value), first[leaps], stop[leaps])
 
 
 def _daily(left: Samples, right: Samples, rise: np.ndarray, timezone: str) -> Samples:
@@ -53,6 +75,7 @@ def counter_rises(counter: Samples, timezone: str) -> tuple[Samples, Samples]:
     counter = counter[~np.isnan(counter.value)]
     if not len(counter):
         return no_samples(), no_samples()
+    counter = counter[~_dips(counter, timezone)]
     alone = (counter.count(np.ones(len(counter), dtype=bool)) == 1)[counter.series]
     grid = find_grid(counter, timezone)
     counter, step = with_spans(counter, grid), grid.step[counter.series]

@@ -116,3 +116,12 @@ def test_kelowna_keeps_the_morning_that_it_reported_late():
     raw = read_file(shared("field/kelowna.parquet"), site).frame()
     spread = daily(raw, site).filter(pl.col("spread_kwh") > 0).select("day", "energy_kwh", "spread_kwh")
     assert spread.rows() == [(date(2022, 8, 30), pytest.approx(52.13), pytest.approx(39.96))]
+
+
+def test_a_counter_that_drops_out_and_returns_does_not_make_up_for_a_true_outage():
+    power = np.where((STEP >= 330) & (STEP < 340), 0, POWER)
+    today = count(power) - np.repeat(count(power)[::96], 96)
+    today[330:342] *= [1, 0.6, *[0] * 9, 0.5]  # averaged on the way down and up
+    today[384] = 0.3 * today[383]
+    days = daily(pl.concat([readings(power), readings(today, signal="energy_total_wh")]))
+    assert days["energy_kwh"].sum() == pytest.approx(power.sum() / 4000, abs=2)
