@@ -11,7 +11,7 @@ import numpy as np
 
 from pvassets.analysis.panels import axis_stats
 from pvassets.analysis.panels.cube import Axes
-from pvassets.analysis.panels.peers import plane_levels
+from pvassets.analysis.panels.planes import plane_levels
 from pvassets.analysis.panels.seasons import Knots
 
 CLEARNESS_STEPS = np.linspace(0, 1.2, 13)

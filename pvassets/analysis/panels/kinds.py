@@ -21,6 +21,8 @@ _ASLEEP = 0.12  # of the best like-facing sibling's output: less than shade leav
 _WAKING_MARGIN = 1.5  # over the usual waking level, which varies from day to day
 
 _WEAK_RANGE = (0.06, 0.085)  # below the peers: the least, and the most that their scatter excuses
+_FEW_PEERS = 2  # their median may be one strong peer's doing, so it must be low against each
+_SCATTER_PANELS = 6  # fewer show no scatter of their own
 _AGREEING = 0.04  # peers this close are of one size
 _FAR_LOWER = 0.75  # a module this low needs a third peer's word
 _SMALLER = 0.8  # a string or inverter that was always this low has a string in five, or its modules, fewer
@@ -80,16 +82,18 @@ def relative_yields(
     """
     rated = np.isfinite(nameplate)
     gain = gain / axis_stats.filled(nameplate, 1)
-    relative, length = np.full((2, len(gain)), np.nan)
+    relative, length, against_lowest = np.full((3, len(gain)), np.nan)
     peers, agreeing = np.zeros((2, len(gain)), int)
     for panel in np.flatnonzero(np.isfinite(gain)):
         others = (plane == plane[panel]) & (rated == rated[panel]) & (np.arange(len(gain)) != panel) & np.isfinite(gain)
         usual = axis_stats.median(gain[others])
         relative[panel], peers[panel] = gain[panel] / usual, others.sum()
         agreeing[panel] = (np.abs(gain[others] / usual - 1) < _AGREEING).sum()
+        against_lowest[panel] = gain[panel] / gain[others].min(initial=np.inf) if others.any() else np.nan
         length[panel] = voltage[panel] / axis_stats.median(voltage[others])
-    scatter = 1.48 * axis_stats.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= 6 else 0
+    scatter = 1.48 * axis_stats.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= _SCATTER_PANELS else 0
     low = relative < 1 - np.clip(3 * scatter, *_WEAK_RANGE)
+    low &= (peers > _FEW_PEERS) | (against_lowest < 1 - _WEAK_RANGE[0])
     if kind == MODULE:
         alike = agreeing >= np.where(relative > _FAR_LOWER, 2, 3)
     else:

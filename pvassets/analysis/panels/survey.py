@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.panels import axis_stats, kinds, peers
+from pvassets.analysis.panels import axis_stats, kinds, planes
 from pvassets.analysis.panels.cube import METER, Axes, DayGrid
 from pvassets.analysis.panels.expected import predict
 from pvassets.analysis.panels.model import Epoch
@@ -22,7 +22,7 @@ _LOADED = 0.3  # of the rating: a day on which the voltage is that of a working 
 def facing(epoch: Epoch) -> np.ndarray:
     """Each panel's plane, from 0."""
     model = epoch.consensus
-    return peers.like_facing(model.plane, model.response, model.envelope) if model else np.zeros(1, int)
+    return planes.like_facing(model.plane, model.response, model.envelope) if model else np.zeros(1, int)
 
 
 @dataclass(frozen=True)

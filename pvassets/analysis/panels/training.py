@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvassets.analysis.panels import axis_stats, peers, seasons
+from pvassets.analysis.panels import axis_stats, peers, planes, seasons
 from pvassets.analysis.panels.consensus import CLEARNESS_STEPS, Consensus, estimate, producing, shape_of, unrest
 from pvassets.analysis.panels.cube import Axes
 from pvassets.analysis.panels.seasons import Knots
@@ -65,7 +65,7 @@ def _peer_gains(
     gain = np.tile(_first_gains(power_w, rating, plane), (len(power_w), 1))
     width = 0.02 + 2 * noise
     for _ in range(2):
-        reference = peers.plane_levels(power_w / gain[:, None], plane, width)[..., plane]
+        reference = planes.plane_levels(power_w / gain[:, None], plane, width)[..., plane]
         level, steady = peers.daily_levels(power_w / reference, light, noise)
         held = np.where(steady | (steady.sum(0) < 3), level, np.nan)
         typical = axis_stats.quantile(held, 0.7, axis=0)
@@ -118,7 +118,7 @@ def _fit_response(
     excess = axis_stats.divide(output, level[..., None]) - 1
     response = seasons.sun_response(excess, sun, knots, noise)
     # Where a panel was not seen healthy it is taken to be like its plane.
-    unshaded = peers.plane_levels(response + 1, plane, 0.05) - 1
+    unshaded = planes.plane_levels(response + 1, plane, 0.05) - 1
     unshaded = axis_stats.filled(axis_stats.fill_nearest(axis_stats.fill_nearest(unshaded, axis=0), axis=1))
     return axis_stats.filled(response, unshaded[..., plane]).clip(-0.98)
 
@@ -187,14 +187,14 @@ def train_consensus(axes: Axes, knots: Knots, power_w: np.ndarray, past: Past) -
     clearness = np.where(np.isfinite(light), _clearness(brightness, knots, axes), np.nan)
     if np.isfinite(clearness[light > 0.12]).sum() < 12:
         raise NotApplicable("needs some days of production, and has next to none")
-    plane, noise = peers.find_planes(output, np.where(light > 0.12, clearness, np.nan), past.plane)
+    plane, noise = planes.find_planes(output, np.where(light > 0.12, clearness, np.nan), past.plane)
     working_w = output * rating
     gain, cover, worked = _peer_gains(
         np.where(np.isfinite(light)[..., None], working_w, np.nan), rating, plane, light, noise, past
     )
     output = working_w / (gain * cover)[:, None]
     size = np.bincount(plane)
-    reference = peers.plane_levels(output, plane, 0.02 + 2 * noise)
+    reference = planes.plane_levels(output, plane, 0.02 + 2 * noise)
     balance, covered = _plane_balance(reference, clearness, size)
     gain, output, reference = gain * balance[plane], output / balance[plane], reference / balance
     level = np.fmax.reduce(reference, -1)
