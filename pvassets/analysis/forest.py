@@ -1,4 +1,8 @@
-"""A random forest as plain arrays, so that it is stored as data and predicts without scikit-learn."""
+"""A random forest as plain arrays, so that it is stored as data and predicts without scikit-learn.
+
+scikit-learn rebuilds a tree only from a pickle or through private state, and takes longer to import than this takes to
+predict a site's days.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -59,6 +63,17 @@ class Forest:
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], prefix: str = "") -> "Forest":
         """The inverse of `to_arrays`; other keys are ignored."""
         return cls(**{field.name: np.asarray(arrays[prefix + field.name]) for field in fields(cls)})
+
+    def is_sound(self) -> bool:
+        """Whether every path ends in a leaf, which a damaged file's may not."""
+        inner, nodes = self.feature >= 0, np.arange(len(self.feature))[:, None]
+        if self.children.shape != (len(nodes), 2) or not len(self.threshold) == len(self.missing_right) == len(nodes):
+            return False
+        onward = np.where(inner[:, None], self.children > nodes, self.children >= 0)
+        within = self.children < np.where(inner, len(nodes), len(self.leaf_value))[:, None]
+        return bool(
+            (onward & within).all() and (self.feature < self.feature_count).all() and np.isin(self.roots, nodes).all()
+        )
 
     def to_arrays(self, prefix: str = "") -> dict[str, np.ndarray]:
         return {prefix + field.name: getattr(self, field.name) for field in fields(self)}

@@ -17,7 +17,8 @@ KIND = "faults"
 def _checked(path: Path, arrays: dict[str, np.ndarray]) -> Classifier:
     try:
         classifier = Classifier.from_arrays(arrays)
-        if (classifier.cause.feature_count, classifier.fault.feature_count) == (INTERVAL_FEATURES, DAY_FEATURES):
+        forests = (classifier.cause, INTERVAL_FEATURES), (classifier.fault, DAY_FEATURES)
+        if all(forest.feature_count == features and forest.is_sound() for forest, features in forests):
             return classifier
     except KeyError:
         pass

@@ -18,6 +18,7 @@ _SEASON_DAYS = 60  # in this time, a level may drift by a whole day's scatter
 _AGREEING = 0.8  # the weight of the days that must lie on their side of the step
 _ABRUPT = 0.6  # of the step: what the nearest days on its two sides must show, as a drift does not
 _NEAREST = 4
+_ROUGHLY = 0.7  # of a sure step: what plain means must show of it
 _DAY_EVIDENCE = 2.0  # the most log likelihood that one day gives for an end
 _END_EVIDENCE = 6.0
 _PLAIN_STEP = 0.1  # the end of a step this deep shows on one day
@@ -47,15 +48,15 @@ class Windows:
         return np.isfinite(self.values).sum(1)
 
 
-def _rough_steps(series: np.ndarray, variance: np.ndarray, after: int) -> np.ndarray:
-    """The difference of the means on each day's two sides: quick, and enough to choose where to look."""
+def _worth_testing(series: np.ndarray, variance: np.ndarray, excess: np.ndarray, after: int) -> np.ndarray:
+    """Where the means on a day's two sides differ: quick to find, and enough to choose where to look."""
     weights, row = np.where(np.isnan(series), 0, 1 / variance), np.arange(len(series))
     sums = np.pad(np.cumsum([weights * axis_stats.filled(series), weights], 1), ((0, 0), (1, 0), (0, 0)))
-    later, earlier = (
-        sums[:, (row + after).clip(0, len(row))] - sums[:, row],
-        sums[:, row] - sums[:, (row - BEFORE).clip(0)],
-    )
-    return axis_stats.divide(*later) - axis_stats.divide(*earlier)
+    later = sums[:, (row + after).clip(0, len(row))] - sums[:, row]
+    earlier = sums[:, row] - sums[:, (row - BEFORE).clip(0)]
+    error = excess * np.sqrt(axis_stats.divide(1, later[1]) + axis_stats.divide(1, earlier[1]))
+    step = np.abs(axis_stats.divide(*later) - axis_stats.divide(*earlier))
+    return (step > _ROUGHLY * np.maximum(LEAST_STEP, _SURE * error)) & np.isfinite(series)
 
 
 def _usual_excess(series: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -69,16 +70,18 @@ def scatter(series: np.ndarray, variance: np.ndarray) -> float:
     return float(_usual_excess(series, variance) * np.sqrt(axis_stats.median(variance[np.isfinite(series)])))
 
 
-def _tested(days: np.ndarray, series: np.ndarray, variance: np.ndarray, after: int) -> tuple[np.ndarray, ...]:
+def _tested(
+    days: np.ndarray, series: np.ndarray, variance: np.ndarray, usual: np.ndarray, after: int
+) -> tuple[np.ndarray, ...]:
     """The row, column, size and days of the steps that `after` days bear out."""
-    row, column = np.nonzero((np.abs(_rough_steps(series, variance, after)) > 0.6 * LEAST_STEP) & np.isfinite(series))
+    row, column = np.nonzero(_worth_testing(series, variance, usual, after))
     old = Windows.at(series, variance, row[:, None] + np.arange(-BEFORE, 0), column)
     new = Windows.at(series, variance, row[:, None] + np.arange(after), column)
     was, now = old.level(), new.level()
     step, halfway = now - was, ((now + was) / 2)[:, None]
     misses = [np.abs(side.values - at[:, None]) * np.sqrt(side.weights) for side, at in ((old, was), (new, now))]
     # The stated variances rank the days; their scale is taken from the scatter that the days show.
-    excess = np.fmax(1.48 * axis_stats.quantile(np.hstack(misses), 0.5), _usual_excess(series, variance)[column])
+    excess = np.fmax(1.48 * axis_stats.quantile(np.hstack(misses), 0.5), usual[column])
     precision = np.maximum([old.weights.sum(1), new.weights.sum(1)], 1e-9)
     gap = np.minimum((days[(row + 1).clip(0, len(days) - 1)] - days[(row - BEFORE // 2).clip(0)]) / _SEASON_DAYS, 1)
     drift = (_WANDER + gap) ** 2 * (old.count + new.count) / precision.sum(0)
@@ -102,7 +105,9 @@ def sure_steps(days: np.ndarray, series: np.ndarray, variance: np.ndarray) -> li
 
     Neighbouring rows may show the same step.
     """
-    found = (zip(*(part.tolist() for part in _tested(days, series, variance, after)), strict=True) for after in AFTER)
+    usual = _usual_excess(series, variance)
+    tested = (_tested(days, series, variance, usual, after) for after in AFTER)
+    found = (zip(*(part.tolist() for part in parts), strict=True) for parts in tested)
     return sorted((step for steps in found for step in steps), key=lambda step: (step[0], -step[3], -abs(step[2])))
 
 

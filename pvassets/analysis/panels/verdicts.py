@@ -1,6 +1,6 @@
 """What a fault needs beside the classifier's word. It learnt from simulated roofs, where meters are fine and fair."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,7 @@ from pvassets.analysis.panels.faults import NORMAL, Candidates, name_faults
 from pvassets.analysis.panels.kinds import MODULE
 
 TELLING_RESOLUTIONS = 2  # a loss or an output nearer than this to the meter's resolution is dim light
+_HIGHLAND_DEG = 8.0  # a site 1,000 m up has the winter of this much nearer the pole, and its height is unknown
 _WITNESS_PR = 0.9  # a sibling that gives this much shows that the light was there
 _ALIKE = 0.85  # of the best panel's ratio: a loss this near it is the whole site's
 _DEEP_PR = 0.75  # a tracker that hunts under broken cloud loses less
@@ -58,11 +59,15 @@ def judge(
     forest: Forest, performance: Performance, found: Candidates, sensors: pl.DataFrame, known: Circumstances
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each candidate's class and its probability."""
-    chance = snow_chance(performance.axes.days[found.day], sensors, known)
-    fault, confidence = name_faults(forest, found.features, chance == climate.IMPOSSIBLE)
+    days = performance.axes.days[found.day]
+    highland = replace(known, latitude=known.latitude + np.copysign(_HIGHLAND_DEG, known.latitude))
+    chance = snow_chance(days, sensors, known)
+    fault, confidence = name_faults(forest, found.features, snow_chance(days, sensors, highland) == climate.IMPOSSIBLE)
     fault, value = fault.astype(object), {name: found.features[name].to_numpy() for name in found.features.columns}
     shared = (value["best_pr"] < _WITNESS_PR) & (value["pr"] > _ALIKE * value["best_pr"])
-    fault[(fault == "occlusion") & shared] = NORMAL
+    lit = np.isfinite(performance.axes.by_day(sensors, "poa_wm2", pl.col("poa_wm2").mean()))[found.day]
+    dark_day = (fault == "snow") & (chance == climate.IMPOSSIBLE) & ~lit
+    fault[shared & ((fault == "occlusion") | dark_day)] = NORMAL
     if known.kind == MODULE:
         return fault.astype(str), confidence
 
