@@ -1,7 +1,7 @@
 """Advice that has been tried: each flag that a message suggests reads the file, and to the energy that it states."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 MOST_OFFERED = 5
 MOST_TRIALS = 14  # each reads the file's first part again
 MOST_DOUBTS = 3  # settled by one piece of advice: which member, which column, and the order of its dates
-MOST_DROPPED = 0.25  # of the energy; a reading that loses more in cleaning is the wrong one
+MOST_IMPOSSIBLE = 0.1  # of the intervals; with more, the mapping is wrong or exceeds the site's capacity
 MOST_SITES = 20
 
 Read = Callable[[Context], "Reading"]
@@ -33,13 +33,14 @@ def _outcome(reading: "Reading", option: Option, context: Context) -> _Outcome |
     if not summaries:
         return None
     if not reading.production:
-        return None if option.columns else _Outcome(option, f"no production, {span_text(summaries)}")
+        names = set(option.columns.values())
+        if any(name.startswith(("power", "energy")) for name in names):
+            return None
+        signals = ", ".join(sorted(names - {"timestamp"}) or summaries[0].signals)
+        return _Outcome(option, f"{signals} alone ({span_text(summaries)})")
     kwh, dropped = sum(s.energy_kwh or 0 for s in summaries), sum(s.dropped_kwh for s in summaries)
-    if option.columns and kwh < 1e-9 < dropped:
-        return None
-    if option.columns and sum(s.flags["impossible"] + s.flags["counter_jump"] for s in summaries) > MOST_DROPPED * sum(
-        s.intervals for s in summaries
-    ):
+    impossible = sum(s.flags["impossible"] + s.flags["counter_jump"] for s in summaries)
+    if option.columns and (kwh == 0 < dropped or impossible > MOST_IMPOSSIBLE * sum(s.intervals for s in summaries)):
         return None
     part = " in its first part" * (reading.cut_short or len(summaries) == MOST_SITES)
     sites = f" from {len(summaries)} sites" * (len(summaries) > 1)
@@ -81,7 +82,7 @@ def advised(doubt: Undecided, read: Read, context: Context) -> ReadError:
         return faults[0] if faults and doubt.likely else doubt.kind(f"{doubt} {doubt.otherwise}".strip())
     sentences = []
     for place, outcome in enumerate(outcomes.values()):
-        option = replace(outcome.option, last_resort=False)
+        option = outcome.option
         how = f"pass {option.flags} instead" if place else context.fix(option)
         sentences.append(f"For {outcome.text}, {f'{option.caveat}, ' * bool(option.caveat)}{how}.")
     return doubt.kind(" ".join([str(doubt), *sentences]))

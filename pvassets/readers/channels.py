@@ -172,6 +172,8 @@ def _with_shared_ids(chosen: Candidates) -> Candidates:
         if name and 1 < len(group) == len({c.meaning.quantity for c in channels}):
             first = channels[0]
             panel = meaning_of(first.header.label).panel or " ".join(name) if first.sure else first.panel
+            if first.meaning.quantity not in PRODUCTION and len({c.panel for c in channels}) > 1:
+                panel = re.sub(r"^[VUI](?=pv|dc)", "", str(panel))
             chosen = chosen | {key: replace(channel, panel=panel) for key, channel in group.items()}
     return chosen
 

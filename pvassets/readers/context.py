@@ -26,7 +26,7 @@ class Option:
     settings: Mapping[str, str] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
     caveat: str = field(default="", compare=False)
-    evidence: int = field(default=0, compare=False)  # how well the values bear it out
+    merit: tuple[int, ...] = field(default=(), compare=False)  # how likely, beside the options of other tables
     last_resort: bool = field(default=False, compare=False)  # not tried if an option before it works
 
     def __or__(self, other: "Option") -> "Option":

@@ -1,4 +1,4 @@
-"""The tables of an SQLite database. A copy is opened, read-only, and no view, trigger or function of it is run."""
+"""The tables of an SQLite database. It is opened read-only, and no view, trigger or function of it is run."""
 
 import shutil
 import sqlite3
@@ -68,10 +68,13 @@ def _table(database: sqlite3.Connection, table: str, tables: list[str], context:
 def database_tables(member: Member) -> Iterator[Table]:
     """Each table that has rows. It can be read until the next is asked for."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "copy.db"
-        member.stream.seek(0)
-        with path.open("wb") as copy:
-            shutil.copyfileobj(member.stream, copy)
+        if isinstance(on_disk := getattr(member.stream, "name", None), str):
+            path = Path(on_disk).absolute()
+        else:
+            path = Path(folder) / "unpacked.db"
+            member.stream.seek(0)
+            with path.open("wb") as copy:
+                shutil.copyfileobj(member.stream, copy)
         with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro&immutable=1", uri=True)) as database:
             database.text_factory = lambda text: text.decode(errors="replace")
             database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 64 * limits.MB)

@@ -112,14 +112,15 @@ def _axis(rows: list[list[str]]) -> _Axis | None:
     return None
 
 
-def _value_header(rows: list[list[str]], axis: _Axis) -> str:
+def _value_header(rows: list[list[str]], axis: _Axis, daily: bool) -> str:
     """What the cells hold, by the unit after their headers, a cell above them, or the one unit in the title."""
     first = axis.columns[0]
     own = _UNIT.search(rows[axis.row][first])
     above = [row[first] for row in rows[: axis.row] if first < len(row)]
     title = [cell for row in rows[: axis.row] for cell in row] + rows[axis.row][:1]
+    kinds = ("energy",) if daily else ("power", "energy")  # beside days, a power is the plant's size
     for cells in ([own[0].strip()] if own and unit_of(own[0]) else [], above, title):
-        said = {cell for cell in cells if meaning_of(cell).unit and meaning_of(cell).quantity in ("power", "energy")}
+        said = {cell for cell in cells if meaning_of(cell).unit and meaning_of(cell).quantity in kinds}
         if len(said) == 1:
             meaning = meaning_of(said.pop())
             assert meaning.unit
@@ -181,7 +182,7 @@ def unfolded(table: Table) -> Table:
         for chunk in table.chunks(start, [*kept, *axis.columns], width):
             yield _melted(chunk, list(kept), axis, columns)
 
-    head = [[*kept.values(), axis.name, _value_header(rows, axis)]]
+    head = [[*kept.values(), axis.name, _value_header(rows, axis, axis.name == "date" and "hour" not in kept.values())]]
     data = [row + [""] * width for row in table.head[start:] if not any(map(_is_total, row[: axis.columns[0]]))]
     stride = 1 + len(data) * len(axis.columns) // (4 * limits.HEAD_ROWS)
     for number, row in enumerate(data):

@@ -69,15 +69,21 @@ def _flow_column(headers: list[Header], layout: Layout, mapped: list[str | None]
     values = named if len(named) == 1 else numeric
     if len(values) != 1 or mapped[values[0]] not in (None, "value") or meaning_of(headers[values[0]].label).solar:
         return None
+    rows = len(headers[values[0]].cells)
+    stamps = list(zip(*(headers[column].cells for column in layout.when.roles), strict=False))
     for column in free:
-        labels = set(headers[column].cells)
-        if column in numeric or mapped[column] or len(labels) > max(len(headers[column].cells) / 2, 1):
+        cells = headers[column].cells
+        is_status = set(tokens(headers[column].label)) & words.NOT_A_READING
+        if column in numeric or mapped[column] or is_status or len(cells) < rows or 2 * len(set(cells)) > max(rows, 2):
             continue
-        said = [set(tokens(label)) for label in labels]
-        # The other flow's rows may come far down, but a plant's name may also say "solar".
-        alone = len(labels) == len(numeric) == 1 and said[0] & words.GENERATION
-        status = set(tokens(headers[column].label)) & words.NOT_A_READING
-        if not status and (alone or any(some & words.FLOWS for some in said)):
+        said = {word for label in set(cells) for word in tokens(label)}
+        if len(set(cells)) > 1:
+            names_flows = said & words.FLOWS and len(set(stamps)) < len(stamps)
+        else:  # the other flow's rows may come far down, but a plant may also be of the type "grid"
+            names_flows = said & words.FLOWS - words.FED_TO_GRID - words.BATTERY or (
+                len(numeric) == 1 and said & words.GENERATION
+            )
+        if names_flows:
             return column, values[0]
     return None
 

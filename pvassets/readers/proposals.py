@@ -17,6 +17,7 @@ from pvassets.readers.vocabulary import Meaning, canonical, meaning_of, squeezed
 POSSIBLE_PEAK_W = (50, 3e9)  # one small panel, to the largest plant
 USUAL_PEAK_W = 8000  # most sites are roofs
 USUAL_DAILY_PEAK_W = 30_000  # days are mostly counted in kWh, also at plants
+LONG_RECORD_DAYS = 14
 MOST_COLUMNS = 4
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6}
 _NO_PRODUCTION = (
@@ -148,6 +149,20 @@ def _likeliest(survey: Survey, candidates: list[_Candidate]) -> list[_Candidate]
     return sorted(alive, key=merit, reverse=True)[:MOST_COLUMNS]
 
 
+def _merit_among_tables(candidate: _Candidate) -> tuple[int, ...]:
+    """Enough values to judge by; a word for solar; weeks that follow the sun; and then the longer record."""
+    shape, days = candidate.shape, len(candidate.shape.by_day)
+    telling = shape.values >= FEWEST_VALUES and not shape.constant
+    return telling, candidate.meaning.solar, shape.sun > Sun.UNKNOWN and days >= LONG_RECORD_DAYS, days, shape.counter
+
+
+def _weather(columns: list[Column]) -> list[Option]:
+    """Rain and snow need a unit too."""
+    names = {"rain_mm": ["rain_mm"], "snow_depth_cm": ["snow_depth_cm", "snow_depth_mm"]}
+    unitless = [column for column in columns if not column.meaning.unit]
+    return [Option(columns={c.header.label: name}) for c in unitless for name in names.get(c.meaning.quantity, ())]
+
+
 def propose(survey: Survey, mapping: ColumnMap) -> list[Option]:
     """Each likely column in its likeliest unit, and then the first column in its other units."""
     mapped = [
@@ -170,17 +185,13 @@ def propose(survey: Survey, mapping: ColumnMap) -> list[Option]:
         if candidate.meaning.rank == 4 and "signal" not in candidate.given.values():  # its name is given already
             options += [(0, Option(columns=candidate.given))] * bool(candidate.given)
             continue
-        evidence = (
-            candidate.shape.sun if candidate.shape.values >= FEWEST_VALUES and not candidate.shape.constant else 0
-        )
+        merit = _merit_among_tables(candidate)
         for names in _names(candidate):
             for turn, name in enumerate(names[: 1 if place else None]):
                 options.append(
                     (
                         turn,
-                        Option(
-                            columns={**candidate.given, **dict.fromkeys(keys, name)}, caveat=caveat, evidence=evidence
-                        ),
+                        Option(columns={**candidate.given, **dict.fromkeys(keys, name)}, caveat=caveat, merit=merit),
                     )
                 )
-    return [option for _, option in sorted(options, key=lambda item: item[0])]
+    return [option for _, option in sorted(options, key=lambda item: item[0])] or _weather(free)

@@ -122,20 +122,22 @@ class _Gathered:
         return [(source, error) for source, error in self.failures if matters(source, error)]
 
 
+def _is_clutter(error: ReadError) -> bool:
+    return (error.kind if isinstance(error, Undecided) else type(error)) is NoTelemetry
+
+
 def _refusal(found: _Gathered) -> ReadError:
     """The first failure. If it is a doubt about one of several unlike parts, its options also choose among them."""
     refusals = found.refusals() or found.failures
     doubts = {id(source): error for source, error in refusals if isinstance(error, Undecided) and error.options}
     if not doubts:
-        return max(
-            (error for _, error in refusals),
-            key=lambda error: not isinstance(error, NoTelemetry) and getattr(error, "kind", None) is not NoTelemetry,
-        )
+        return min((error for _, error in refusals), key=_is_clutter)
     doubtful = [source for source, _ in refusals if id(source) in doubts]
     everything = [source for source, _ in (*found.sources, *found.failures)]
     likeliest = parts.families(doubtful)
-    evidence = [doubts[id(source)].options[0].evidence for source, _ in likeliest]
-    likeliest = [family for family, level in zip(likeliest, evidence, strict=True) if level == max(evidence)]
+    merits = {id(source): doubts[id(source)].options[0].merit for source, _ in likeliest}
+    likeliest.sort(key=lambda family: merits[id(family[0])], reverse=True)
+    likeliest = [family for family in likeliest if merits[id(family[0])][:2] == max(merits.values())[:2]]
     doubt = doubts[id(likeliest[0][0])]
     if len(set(map(parts.own_name, everything))) > 1:
         turns = zip_longest(
@@ -187,13 +189,17 @@ def _check_agreement(rows: pl.DataFrame, sources: list[Context], context: Contex
     named_apart = len(set(map(parts.promise, sources))) > 1 or (context.glance and len(parts.families(sources)) > 1)
     if not unordered and not named_apart:
         return
+    tables = all(source.in_database for source in sources)
+    if tables:  # one may hold the minutes and another the days, in different units
+        made = rows.filter(pl.col("signal").str.contains("^(power_w|energy)"))
+        rows = made.with_columns(signal=pl.lit(""), ts="day", value=pl.col("rank") + 1)
     shared = (
         rows.filter(pl.col("value") != 0)
         .group_by("site", "panel", "signal", "ts")
         .agg(pl.col("rank").unique(), differ=pl.col("value").n_unique() > 1)
     )
     clashes = shared.filter("differ", pl.col("rank").list.len() > 1).sort("ts")
-    if clashes.height > (SHEETS_DISAGREE if unordered else FILES_DISAGREE) * shared.height:
+    if clashes.height > (0 if tables else SHEETS_DISAGREE if unordered else FILES_DISAGREE) * shared.height:
         rivals = [sources[rank] for rank in clashes["rank"].explode().unique().sort()]
         options = [option for _, option in parts.families(rivals)]
         cause = f"{rivals[0].part} and {rivals[1].part} give different values for the same times."

@@ -22,7 +22,7 @@ class _Element:
 def is_xml(member: Member, encoding: str) -> bool:
     member.stream.seek(0)
     start = member.stream.read(4000).decode(encoding, "replace").lstrip("\ufeff \t\r\n")
-    html = re.search(r"(?i)<(!doctype html|html|body|head|div|meta|script)\b", start) or start[:6].lower() == "<table"
+    html = re.search(r"(?i)<(!doctype html|html[ >])|^<(table|div|meta|head|body|script|style)[ >]", start)
     return bool(re.match(r"<[!?a-zA-Z_]", start)) and not html
 
 

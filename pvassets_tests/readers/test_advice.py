@@ -1,6 +1,7 @@
 """Which column is production, by its header and its values; and advice that holds when it is followed."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 
@@ -138,3 +139,23 @@ def test_a_mapped_field_of_an_inner_list_is_still_found(tmp_path):
 def test_a_plain_voltage_that_keeps_to_the_grid_s_is_not_read(tmp_path, volts, signals):
     text = "time,Power (W),Voltage (V),Current (A)\n" + rows("{t},{w}," + volts + ",{kw}")
     assert read(tmp_path, text).frame()["signal"].n_unique() == signals
+
+
+@pytest.mark.parametrize("cell", ["On-grid", "{t:%p} grid"])
+def test_a_remark_about_the_grid_names_no_flow(tmp_path, cell):
+    assert kwh(read(tmp_path, "time,Remark,Power (W)\n" + rows("{t}," + cell + ",{w}"))) == pytest.approx(KWH)
+
+
+def test_snow_with_no_unit_is_advised_as_snow(tmp_path):
+    message = refusal(tmp_path, "date,SNOW\n" + "".join(f"2024-01-{day},{day % 7}\n" for day in range(10, 30)))
+    assert re.findall(r"--column SNOW=(\w+)", message) == ["snow_depth_cm", "snow_depth_mm"]
+
+
+def test_one_mapping_does_not_hit_a_database_s_minutes_and_its_days_alike(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "made.db")) as database, database:
+        database.executescript("CREATE TABLE Meter(Value, Date); CREATE TABLE Days(Value, Date)")
+        database.executemany("INSERT INTO Meter VALUES (?, ?)", zip(WATTS, map(str, STAMPS), strict=True))
+        database.execute("INSERT INTO Days VALUES (31000, '2024-06-14')")
+    packed = zipped({"backup.db": (tmp_path / "made.db").read_bytes()})
+    offered = offers(refusal(tmp_path, packed, columns={"Value": "energy_wh"}))
+    assert [flags for _, flags in offered] == [["--member", "Meter"], ["--member", "Days"]]

@@ -96,7 +96,13 @@ def _caught_up(days: pl.DataFrame) -> pl.DataFrame:
     share = np.full(len(stated), np.nan)
     share[day] = (stated[late] / count[late])[owner].round(9)
     kwh = pl.lit(pl.Series(share, nan_to_null=True))
-    shared = {"energy_kwh": kwh, "spread_kwh": kwh, "coverage": 1.0, "flag": pl.lit("ok"), "left_out": 0.0}
+    shared: dict[str, pl.Expr | float] = {
+        "energy_kwh": kwh,
+        "spread_kwh": kwh,
+        "coverage": 1.0,
+        "flag": pl.lit("ok"),
+        "left_out": 0.0,
+    }
     return days.with_columns(
         pl.when(kwh.is_not_null()).then(new).otherwise(name).alias(name) for name, new in shared.items()
     )

@@ -22,6 +22,15 @@ def _lit(samples: Samples) -> np.ndarray:
     return (samples.to_next > 0) & (positive | (samples.count(positive) == 0)[samples.series])
 
 
+def _evenly_spread(samples: Samples, marked: np.ndarray) -> np.ndarray:
+    """For each series, whether its marked readings come at a beat, as rounding makes them and lost rows do not."""
+    rows = np.flatnonzero(marked)
+    within = np.diff(samples.series[rows]) == 0
+    series, apart = samples.series[rows[1:]][within], np.diff(rows)[within]
+    low, high = (group_quantile(series, apart, share, len(samples.starts)) for share in (0.2, 0.8))
+    return high <= ALIKE * low + 1
+
+
 def usual_spacings(samples: Samples, hold: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each series that often waits longer than `hold`: the longest wait that is no gap, and its median one.
 
@@ -41,7 +50,8 @@ def usual_spacings(samples: Samples, hold: np.ndarray) -> tuple[np.ndarray, np.n
     time = gap * (alike >= RECURRENCES)
     total = np.bincount(series, time, size)
     at_least_this_long = np.cumsum(total)[series] - np.cumsum(time) + time
-    needed = np.where(gap <= CUT_TO_MINUTES_S, CUT_SHARE, HABIT_SHARE) * total[series]
+    cut = (gap == CUT_TO_MINUTES_S) & _evenly_spread(samples, rows & (samples.to_next == CUT_TO_MINUTES_S))[series]
+    needed = np.where(cut, CUT_SHARE, HABIT_SHARE) * total[series]
     np.maximum.at(longest, series, time * (at_least_this_long >= needed))
     habitual = longest > hold[samples.starts] / MISSED_BEAT * ALIKE
     median = np.nan_to_num(group_quantile(series, gap, 0.5, size)).astype(np.int64)
