@@ -125,6 +125,8 @@ def attribute(record: Record) -> Split:
     level = ratio(working, expected_kwh)
     sunny = light.cloudless(record, level) & np.isfinite(level)
     lacking, telling = light.beyond_cloud(stops.light, level, sunny)
+    left = drops.left_in_bright_hours(record, stops)
+    lacking, telling = np.fmax(lacking, level * (1 / left - 1)), telling | (left < 1)
     logged = record.planned | record.curtailed
     # With no curve and no light to go by, a logged day is taken to have had the usual sky.
     lacking = np.where(logged & ~record.shaped & ~telling, stops.usual_sky - level, lacking)
@@ -167,6 +169,6 @@ def attribute(record: Record) -> Split:
     doubtful = logged | stops.patchy | stops.snow | stops.off.any(axis=1) | (record.snow_chance == climate.LIKELY)
     shares = {
         "drop_share": np.where(broken, 1 - 1 / whole, 0) + np.where(steady, ratio(short, short + working * whole), 0),
-        "unexplained_share": np.where(telling & ~doubtful, ratio(short * ~steady, short + working * whole), np.nan),
+        "unexplained_share": np.where(telling & ~doubtful & ~steady, ratio(short, short + working * whole), np.nan),
     }
     return Split({"potential": potential, **causes, "unexplained": unexplained}, _notes(record, stops, sunny) | shares)

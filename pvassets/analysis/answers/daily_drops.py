@@ -23,6 +23,7 @@ _BEST = 0.9  # the quantile that stands for sunny days
 _LOG_NOISE = 0.2  # with the priors below, a month of days weighs about as much as they do
 _SUN_POWER, _SUN_POWER_SD, _HARMONIC_SD = 0.6, 0.1, 0.015  # tilt and heat flatten the sun's own yearly swing
 _ABSURD = 1.5  # times the best days around: a slip of the decimal point, or two days in one
+_LOW_SUN_DEG = 23  # under a lower noon sun, rows and skylines shade even the best days, and fog lasts for weeks
 _MOST_DROPS = 12
 
 
@@ -106,7 +107,8 @@ def _end(level: np.ndarray, drop: _Drop) -> int:
 def capacity_left(days: np.ndarray, energy_kwh: np.ndarray, latitude: float | None) -> np.ndarray:
     """The share of its capacity that the site had on each day. `energy_kwh` is NaN on days that cannot tell."""
     absurd = energy_kwh > _ABSURD * running_quantile(energy_kwh, _BEFORE_DAYS, _BEST)
-    left, usable = np.ones(len(days)), np.flatnonzero((energy_kwh > 0) & ~absurd)
+    noon_deg = 90 - np.abs((latitude or 0.0) - np.degrees(solar.declination_and_equation_of_time(days)[0]))
+    left, usable = np.ones(len(days)), np.flatnonzero((energy_kwh > 0) & ~absurd & (noon_deg > _LOW_SUN_DEG))
     if len(usable) < _BEFORE_DAYS + _SPANS_DAYS[0]:
         return left
     seen, log_kwh = days[usable], np.log(energy_kwh[usable])

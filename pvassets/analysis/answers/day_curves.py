@@ -6,6 +6,7 @@ Matrices are days by time of day, in W, with NaN where nothing was logged. A lev
 import numpy as np
 
 from pvassets.analysis.answers.record import ratio, runs_with
+from pvassets.analysis.robust import row_quantile
 
 CLOUD_LEVEL = 0.35  # under full cloud
 _OFF_LEVEL = 0.004  # the darkest overcast leaves several times this
@@ -13,6 +14,7 @@ _GOOD_LIGHT = 0.4  # of the day's clear-sky peak: the hours in which every inver
 _LEAST_LIGHT = 0.03  # of the year's peak: under it, as near polar night, an inverter may never wake
 _CLOUDLESS_MISFIT = 0.04  # of the day's energy; haze and the model's own error stay under it
 _EARLY, _LATE = 0.25, 0.6  # of the day's good light
+_BRIGHTEST = 0.85  # of the two-hour means, which even out the flashes at the edges of clouds
 _USUAL_SKY = 0.7  # where the record cannot say
 _USUAL_SKY_REACH_DAYS, _USUAL_SKY_PRIOR_DAYS = 20, 3
 
@@ -55,6 +57,13 @@ def cloudless_shape(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
     power = np.nan_to_num(power)
     level = ratio(power.sum(axis=1), expected.sum(axis=1), 0)
     return ratio(np.abs(power - level[:, None] * expected).sum(axis=1), power.sum(axis=1), 1) < _CLOUDLESS_MISFIT
+
+
+def brightest_level(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The level of each day's brightest hours, which is near 1 on many more days than the whole day's is."""
+    reach, good = power.shape[1] // 24, _good_light(expected)
+    made, due = (_window_sum(np.nan_to_num(values) * good, reach, axis=1) for values in (power, expected))
+    return row_quantile(np.where(good, ratio(made, due), np.nan), _BRIGHTEST)
 
 
 def usual_sky(sky: np.ndarray, weight: np.ndarray) -> np.ndarray:

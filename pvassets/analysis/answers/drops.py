@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pvassets.analysis import climate
-from pvassets.analysis.answers import light
+from pvassets.analysis.answers import daily_drops, day_curves, light
 from pvassets.analysis.answers.record import Record, days_since, known_or, kwh, ratio, runs_with
 from pvassets.analysis.answers.stops import EVEN_GAIN, Stops
 from pvassets.analysis.robust import row_quantile
@@ -85,6 +85,19 @@ def steady_shortfall(record: Record, stops: Stops, level: np.ndarray) -> np.ndar
     short &= ~stops.patchy & ~record.frost
     steady = short & (np.abs(np.diff(gain, prepend=np.nan)) < _STEADY_GAIN)
     return runs_with(days_since(~(steady & np.roll(short, 1))) >= _SURE_DAYS - 1, short)
+
+
+def left_in_bright_hours(record: Record, stops: Stops) -> np.ndarray:
+    """The share that is left after a drop that the model missed for want of clear days; its cause is not known."""
+    if not record.shaped.any() or np.isfinite(record.panel_fault).any():
+        return np.ones(len(record.days))
+    blind = (record.snow_chance == climate.LIKELY) | stops.patchy | stops.off.any(axis=1) | ~record.shaped
+    blind |= record.planned | record.curtailed
+    # As energy, so that the season is fitted anew: the model's own may have bent to the drop.
+    sunny_kwh = kwh(known_or(record.shaded, record.clear_sky)) / known_or(record.capacity_ratio, 1)
+    sunny_kwh *= day_curves.brightest_level(record.power, record.expected)
+    left = daily_drops.capacity_left(record.days, np.where(blind, np.nan, sunny_kwh), record.latitude)
+    return np.where(stops.patchy, 1, left)
 
 
 def is_fault(record: Record, stops: Stops) -> np.ndarray:

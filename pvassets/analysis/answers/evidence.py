@@ -145,6 +145,8 @@ def record_of(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_s
     sensors, weather, dates = evidence.sensors, evidence.site_weather, days["day"].to_numpy()
     panels, capacity = by_day(days, sensors, "panels"), by_day(days, evidence.clear_sky_power, "capacity_ratio")
     return Record(
+        days=dates,
+        latitude=evidence.latitude,
         power=power,
         clear_sky=clear_sky,
         shaded=by_slot(days, evidence.clear_sky_power, "shaded_w", power.shape[1]),

@@ -36,7 +36,7 @@ def _against_best_days(days: pl.DataFrame, evidence: Evidence) -> Split:
     blind = (record.snow_chance == climate.LIKELY) | (brightness(record.ghi_kwh_m2) < _SUNNY_BRIGHTNESS)
     left = ones
     if not evidence.by_panel:
-        left = daily_drops.capacity_left(days["day"].to_numpy(), np.where(blind, np.nan, whole_kwh), evidence.latitude)
+        left = daily_drops.capacity_left(record.days, np.where(blind, np.nan, whole_kwh), record.latitude)
     best = _best_days(whole_kwh / left) * left
     split = attribute(
         replace(

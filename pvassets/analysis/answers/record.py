@@ -9,6 +9,8 @@ import numpy as np
 class Record:
     """Matrices are days by time of day, in W. NaN means unknown or not assessed."""
 
+    days: np.ndarray
+    latitude: float | None
     power: np.ndarray  # as it would have been without the losses in `held`
     clear_sky: np.ndarray
     shaded: np.ndarray
