@@ -10,13 +10,14 @@ import polars as pl
 
 from pvassets.analysis.quality import daily_energy
 from pvassets.analysis.site import loss_steps, steps
+from pvassets.analysis.site.ageing import ageing_ratio
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.from_tables import location_of, matrix_of, per_year, performance_of
 from pvassets.analysis.site.matrix import DayMatrix
 from pvassets.analysis.site.performance import Performance
 from pvassets.analysis.site.shade import ShadeComponents
 from pvassets.analysis.site.shade_losses import ShadedYear
-from pvassets.analysis.site.soiling import Soiling, ageing_ratio
+from pvassets.analysis.site.soiling import Soiling
 from pvassets.analysis.site.solar import Location
 from pvassets.config import SiteConfig
 from pvassets.errors import NotApplicable

@@ -5,9 +5,12 @@ import polars as pl
 
 from pvassets.analysis.site import shade
 from pvassets.analysis.site import soiling as dirt
+from pvassets.analysis.site.ageing import ageing_ratio, fit_degradation
+from pvassets.analysis.site.circumstances import Circumstances, circumstances, of_sound_units, with_rain
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.from_tables import location_of, matrix_of, needs, on_days, per_year, performance_of
 from pvassets.analysis.site.matrix import DayMatrix
+from pvassets.analysis.site.performance import Performance
 from pvassets.analysis.site.shade import ShadeComponents, ShadeInput
 from pvassets.analysis.site.shade_losses import ShadedYear
 from pvassets.analysis.site.solar import Location
@@ -29,9 +32,26 @@ def split_shade(data: ShadeInput, site: SiteConfig, location: Location, step_h: 
     return shade.decompose(data, location, step_h, site.tilt, site.azimuth)
 
 
-def soiling(daily_performance: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    daily = performance_of(daily_performance)
-    found = dirt.fit_soiling(daily)
+def _evidence(
+    daily_performance: pl.DataFrame,
+    site_location: pl.DataFrame,
+    site_weather: pl.DataFrame,
+    events: pl.DataFrame,
+    panel_health: pl.DataFrame,
+) -> tuple[Performance, Circumstances]:
+    daily = of_sound_units(with_rain(performance_of(daily_performance), site_weather), panel_health)
+    return daily, circumstances(daily.days, location_of(site_location).latitude, site_weather, events)
+
+
+def soiling(
+    daily_performance: pl.DataFrame,
+    site_location: pl.DataFrame,
+    site_weather: pl.DataFrame,
+    events: pl.DataFrame,
+    panel_health: pl.DataFrame,
+) -> dict[str, pl.DataFrame]:
+    daily, known = _evidence(daily_performance, site_location, site_weather, events, panel_health)
+    found = dirt.fit_soiling(daily, known)
     return {
         "soiling": found.to_frame(),
         "soiling_recoveries": dirt.recoveries(found, daily.rain_mm),
@@ -39,16 +59,23 @@ def soiling(daily_performance: pl.DataFrame) -> dict[str, pl.DataFrame]:
     }
 
 
-def degradation(daily_performance: pl.DataFrame, soiling: pl.DataFrame) -> pl.DataFrame:
-    daily = performance_of(daily_performance)
-    found = dirt.fit_degradation(daily, on_days(soiling, "soiling_ratio", daily.days).to_numpy())
-    return pl.DataFrame([found], schema=["per_year", "low", "high"], orient="row")
+def degradation(
+    daily_performance: pl.DataFrame,
+    soiling: pl.DataFrame,
+    site_location: pl.DataFrame,
+    site_weather: pl.DataFrame,
+    events: pl.DataFrame,
+    panel_health: pl.DataFrame,
+) -> pl.DataFrame:
+    daily, known = _evidence(daily_performance, site_location, site_weather, events, panel_health)
+    ratio = on_days(needs(soiling, "sunny days that span about two years"), "soiling_ratio", daily.days).to_numpy()
+    return pl.DataFrame([fit_degradation(daily, ratio, known)], schema=["per_year", "low", "high"], orient="row")
 
 
 def soiling_corrected_power(
-    power_matrix: pl.DataFrame, soiling: pl.DataFrame, daily_performance: pl.DataFrame
+    free_power: pl.DataFrame, soiling: pl.DataFrame, daily_performance: pl.DataFrame
 ) -> pl.DataFrame:
-    power, daily = matrix_of(power_matrix), performance_of(daily_performance)
+    power, daily = matrix_of(free_power), performance_of(daily_performance)
     dirt.require_enough(daily)
     ratio = on_days(soiling, "soiling_ratio", power.days).to_numpy()
     return dirt.without_soiling(power, ratio, daily.limit_w).to_frame()
@@ -66,7 +93,7 @@ def shade_input(
     power = DayMatrix.from_frame(needs(soiling_corrected_power, "more clear days"))
     daily = daily_performance.filter(pl.col("day").is_in(soiling_corrected_power["day"].implode()))
     known = performance_of(daily)
-    level = known.capacity_ratio * dirt.ageing_ratio(len(daily), per_year(degradation))
+    level = known.capacity_ratio * ageing_ratio(len(daily), per_year(degradation))
     clear_now = on_days(clear_days, "clear", power.days).fill_null(False).to_numpy()
     return shade.shade_input(power, location_of(site_location), clear_now, level, known.limit_w).to_frame()
 
@@ -101,8 +128,6 @@ def shade_loss(
 ) -> dict[str, pl.DataFrame]:
     _require_shade_applies(site_model, daily_performance)
     components = ShadeComponents.from_frame(needs(shade_components, "clear days in every season of a year"))
-    level = (
-        daily_performance["capacity_ratio"][-1] * dirt.ageing_ratio(len(daily_performance), per_year(degradation))[-1]
-    )
+    level = daily_performance["capacity_ratio"][-1] * ageing_ratio(len(daily_performance), per_year(degradation))[-1]
     year = ShadedYear(components, location_of(site_location), level)
     return {"shade_loss": year.total(), "shade_by_hour": year.by_hour(), "shade_sun_path": year.by_sun_position()}

@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis.robust import divide, ridge, row_mean
+from pvassets.analysis.site.ageing import ageing_ratio
+from pvassets.analysis.site.baseline import seasonal_design
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.matrix import DayMatrix, as_lists, day_fractions, stretch
 from pvassets.analysis.site.performance import Performance, between_rows
 from pvassets.analysis.site.shade import DECLINATIONS, POINTS, ShadeComponents
-from pvassets.analysis.site.soiling import ageing_ratio, seasonal_design
 from pvassets.analysis.site.solar import Location
 
 _POINTS = 128

@@ -13,10 +13,12 @@ SOILING = Table(
     (
         SITE,
         DAY,
-        Column("soiling_ratio", "DOUBLE", "1 is clean."),
+        Column("soiling_ratio", "DOUBLE", "1 is clean, as is a day whose loss lacks the signs of dirt."),
         Column("soiling_low", "DOUBLE", "Lower end of its 90% interval."),
         Column("soiling_high", "DOUBLE", "Upper end of its 90% interval."),
-        Column("clean_performance", "DOUBLE", "The daily_performance of a clean array, by season and age."),
+        Column(
+            "clean_performance", "DOUBLE", "The daily_performance of a clean array, by season, age and lasting steps."
+        ),
     ),
     key=BY_DAY,
 )
@@ -29,7 +31,7 @@ SOILING_RECOVERIES = Table(
         DAY,
         Column("ratio_before", "DOUBLE", "Soiling ratio before it."),
         Column("ratio_after", "DOUBLE", "Soiling ratio after it."),
-        Column("rain_mm", "DOUBLE", "Rain on this day and its two neighbours; null without a gauge."),
+        Column("rain_mm", "DOUBLE", "Rain on this day and its two neighbours; null without a gauge or site_weather."),
     ),
     key=BY_DAY,
 )
@@ -50,7 +52,7 @@ DRY_SPELLS = Table(
 
 DEGRADATION = Table(
     "degradation",
-    "One row per site with two years of data: its ageing, net of dirt, season and capacity changes.",
+    "One row per site whose record can tell, from two years on: its ageing, net of dirt, season and steps.",
     (
         SITE,
         Column("per_year", "DOUBLE", "Share of output lost a year."),

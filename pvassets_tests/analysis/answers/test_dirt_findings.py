@@ -2,11 +2,11 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
+import polars as pl
 import pytest
 
-from pvassets.analysis.answers.dirt_findings import soiling_doubt
 from pvassets.analysis.answers.washing import plan_wash
-from pvassets_tests.analysis.answers.cases import LAST, SITE, rows, site_items
+from pvassets_tests.analysis.answers.cases import SITE, rows, site_items
 from pvassets_tests.analysis.answers.evidence import roof
 
 DUST = {"soiling_per_day": 0.001, "cleaning_rain_mm": 1e9, "days": 200}
@@ -16,6 +16,7 @@ def test_dirt_gets_a_row_until_it_is_washed_off():
     made = roof(**DUST, washes=(100,))
     (item,) = site_items(made)
     assert (item.action, item.since, item.wash_pays_now) == ("clean", date(2022, 4, 11), None)
+    assert "wash" in item.next_step
     assert float(item.evidence.split()[2][:-1]) == pytest.approx(100 * (1 - made.truth["soiling_ratio"][-1]), abs=0.2)
     assert site_items(roof(**DUST, washes=(100, 198))) == []
     assert site_items(made, cleanings=[made.truth["day"][-1]]) == []
@@ -42,8 +43,25 @@ def test_a_wash_does_not_pay_just_before_the_rainy_season():
     assert (plan_wash(0.1, early, 8, 40).pays_now, plan_wash(0.188, late, 8, 40).pays_now) == (True, False)
 
 
-@pytest.mark.parametrize(("rains", "doubt"), [((), 0.08), ((100, 200), 0)])
-def test_recoveries_that_are_repairs_cast_doubt_on_the_soiling_fit(rains, doubt):
-    jumps = [{"day": LAST - timedelta(ago), "ratio_before": 0.92, "ratio_after": 1.0} for ago in (48, *rains)]
-    repair = {"panel": "a", "cause": "open_circuit", "days": 30, "end_day": LAST - timedelta(50)}
-    assert soiling_doubt(rows("soiling_recoveries", jumps), rows("incidents", [repair])) == pytest.approx(doubt)
+@pytest.mark.parametrize(
+    ("kind", "panel", "days_ago", "stays"),
+    [
+        ("cleaned", None, 0, False),
+        ("cleaned", None, -5, False),
+        ("cleaned", None, 99, True),
+        ("cleaned", "p1", 0, True),
+        ("repaired", None, 0, True),
+    ],
+)
+def test_only_a_fresh_wash_of_the_whole_site_closes_the_row(kind, panel, days_ago, stays):
+    made = roof(**DUST, washes=(100,))
+    day = made.truth["day"][-1] - timedelta(days_ago)
+    events = rows("events", [{"kind": kind, "panel": panel, "first_day": day, "last_day": day}])
+    assert bool(site_items(made, events=events)) is stays
+
+
+@pytest.mark.parametrize(("dull_days", "stays"), [(10, True), (20, False)])
+def test_the_row_outlasts_some_dull_days_but_not_weeks_of_doubt(dull_days, stays):
+    made = roof(**DUST, washes=(100,))
+    doubted = pl.when(pl.int_range(pl.len(), 0, -1) <= dull_days).then(1.0).otherwise("soiling_ratio")
+    assert bool(site_items(made, soiling=made.truth.select("day", "soiling_ratio", soiling_high=doubted))) is stays

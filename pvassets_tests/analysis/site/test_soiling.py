@@ -64,7 +64,7 @@ def test_half_a_year_is_enough_and_a_month_is_not():
     half = simulated(WASHED, climate=DESERT, days=180)
     assert soiling_error(analysed(half), half) < 0.02
     with pytest.raises(NotApplicable, match="needs 90 days of data, has 34"):
-        soiling.fit_soiling(analysed(simulated(WASHED, climate=DESERT, days=34)).performance)
+        analysed(simulated(WASHED, climate=DESERT, days=34)).tables.make("soiling")
 
 
 def test_in_a_long_gap_the_ratio_is_unknown():
