@@ -28,14 +28,17 @@ def write_demo(home: Home) -> tuple[Planted, ...]:
     if home.config.exists():
         foreign = not home.config_text().startswith(MARK)
     else:
-        foreign = any(path.is_file() for path in (*home.inbox.rglob("*"), *home.warehouse.glob("*/*/*.parquet")))
+        foreign = any(
+            path.is_file() for path in (home.events, *home.inbox.rglob("*"), *home.warehouse.glob("*/*/*.parquet"))
+        )
     if foreign:
         raise PvassetsError(
             f"{home.path} holds a fleet that is not the demo, and is left as it is. "
             "Give the demo a folder of its own: pvassets demo --home demo"
         )
     demo, files = demo_fleet(), Warehouse(home).files
-    contents = {home.config: demo.config.encode(), **{home.inbox / name: data for name, data in demo.files.items()}}
+    contents = {home.config: demo.config.encode(), home.events: demo.events.encode()}
+    contents |= {home.inbox / name: data for name, data in demo.files.items()}
     for path, content in contents.items():
         if not path.exists():
             files.write(path, content)
@@ -58,6 +61,11 @@ def compare(home: Home, planted: tuple[Planted, ...]) -> list[tuple[str, str, st
         start, end = (event[name].astimezone(ZoneInfo(PLACE.timezone)) for name in ("start_ts", "end_ts"))
         key = (event["site"], "cleaning", None, event["day"])
         found[key] = f"{found.get(key, '')} A cleaning on {event['day']} between {start:%H:%M} and {end:%H:%M}.".strip()
+    for wash in warehouse.read("work_payoffs", sites).filter("paid", source="logged").iter_rows(named=True):
+        found[wash["site"], "paid", None, wash["day"]] = (
+            f"It paid: {wash['regained_kwh']:,.0f} kWh regained, worth {wash['regained_money']:,.0f} against a cost of "
+            f"{wash['cost']:,.0f}. {wash['evidence']}"
+        )
     analysed, troubled = set(warehouse.read("site_summary", sites)["site"]), {key[0] for key in found}
     rows = []
     for plant in planted:
@@ -84,12 +92,13 @@ def _print(rows: list[tuple[str, str, str, str]]) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from pvassets.cli.run import run_fleet
+    from pvassets.report import first_page
 
     print(f"Simulating a fleet in {args.home.path}", flush=True)
     planted = write_demo(args.home)
     status = run_fleet(args.home)
     _print(compare(args.home, planted))
-    print(f"The report: {(args.home.report / 'index.html').as_uri()}", flush=True)
+    print(f"The report: {first_page(args.home).as_uri()}", flush=True)
     if not args.no_ui:
         from pvassets.cli.ui import serve
 

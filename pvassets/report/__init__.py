@@ -1,10 +1,17 @@
-"""Plots, the HTML report and alerts."""
+"""The HTML report, alerts, and the plots for the Dagster UI."""
 
 from pathlib import Path
 
 from pvassets.config import Home
 
-__all__ = ["write_report"]
+__all__ = ["first_page", "write_report"]
+
+
+def first_page(home: Home) -> Path:
+    """The fleet's page: `index.html`, unless a user's own file has that name."""
+    from pvassets.report.folder import INDEX, Folder
+
+    return home.report / Folder(home).place(INDEX)[0]
 
 
 def write_report(home: Home) -> Path:

@@ -1,4 +1,4 @@
-"""What every plot shares: size, colours that colour-blind readers can tell apart, and cheap rendering."""
+"""What the plots for the Dagster UI share: size, colours for colour-blind readers too, and cheap rendering."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ CAUSE_COLOURS = {
     "measured": GREEN, "weather": MISSING, "shade": BLUE, "soiling": ORANGE, "snow": SKY,
     "fault": VERMILION, "outage": BLACK, "degradation": PURPLE, "unexplained": GREY,
 }  # fmt: skip
+FINER_CAUSE_COLOURS = {"curtailment": YELLOW, "derating": "#882255", "tracker": "#332288"}
 
 DPI = 100
 WIDTH = 8.0

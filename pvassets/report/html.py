@@ -1,97 +1,97 @@
-"""What the report's pages share: templates, number formats, plots and links."""
+"""What the report's pages share: templates, number formats and tables."""
 
-import base64
-import hashlib
+import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import jinja2
-import polars as pl
 from markupsafe import Markup, escape
 
-from pvassets.errors import WarehouseError
-from pvassets.report.figures import CAUSE_COLOURS
-
-_EVIDENCE_SECTIONS = {
-    "soiling": "soiling",
-    "shade": "shade",
-    "shadow": "panels",
-    "weak": "panels",
-    "outage": "power",
-    "capacity_drop": "power",
-    "clock": "power",
-    "failed_analysis": "skipped",
+MOST_ROWS = 500  # of a table on a site's page
+NOTHING = "–"
+_WEATHER_CREDITS = {
+    "open-meteo": "Weather data by Open-Meteo.com (CC BY 4.0).",
+    "nasa-power": "Weather data from the NASA Langley Research Center POWER project.",
 }
 
 
 @dataclass(frozen=True)
-class Plot:
-    caption: str
-    png: str | None = None  # base64
-    error: str | None = None
-    title: str | None = None
-    anchor: str | None = None
+class Cell:
+    """`number` is what it sorts by, `note` stands under the text, and `day` opens that day's power."""
+
+    text: str = NOTHING
+    number: float | None = None
+    note: str | None = None
+    link: str | None = None
+    badge: str | None = None
+    day: tuple[object, str | None] | None = None  # the day, and the panel
+    bar: Sequence[Any] = ()
 
 
 @dataclass(frozen=True)
-class Cause:
-    name: str
-    colour: str
-    kwh: float | None
-    share: float | None
+class Listing:
+    """A table that sorts and filters. A column is (header, kind), where kind is `name`, `short`, `number` or `long`."""
+
+    title: str
+    columns: Sequence[tuple[str, str]]
+    rows: Sequence[Sequence[Cell]]
+    notes: Sequence[str] = ()
 
 
-def drawn(draw: Callable[[], bytes | None], caption: str, title: str | None = None, anchor: str | None = None) -> Plot:
-    """A plot for a page. One that fails is reported in its place, and spoils nothing else."""
-    try:
-        png = draw()
-    except (WarehouseError, OSError, MemoryError):
-        raise
-    except (Exception, pl.exceptions.PanicException) as error:
-        return Plot(caption, None, f"{type(error).__name__}: {error}"[:300], title, anchor)
-    return Plot(caption, base64.b64encode(png).decode() if png else None, None, title, anchor)
+def listing(
+    title: str,
+    columns: dict[str, str],
+    rows: Iterable[Sequence[Any]],
+    notes: Sequence[str] = (),
+    most: int | None = MOST_ROWS,
+) -> Listing:
+    """Plain values become cells, and a column with nothing in it is left out."""
+    cells = [
+        [value if isinstance(value, Cell) else Cell(NOTHING if value is None else str(value)) for value in row]
+        for row in rows
+    ]
+    if most and len(cells) > most:
+        cells, notes = cells[:most], [*notes, f"These are the first {most} of {len(cells):,} rows."]
+    used = [n for n in range(len(columns)) if any(row[n].text != NOTHING or row[n].note for row in cells)]
+    headers = list(columns.items())
+    return Listing(title, [headers[n] for n in used], [[row[n] for n in used] for row in cells], notes)
 
 
-def causes_of(totals: Mapping[str, Any]) -> list[Cause]:
-    """The shares of a summed ledger; none where it has no potential."""
-    potential = totals.get("potential_kwh")
-    if not potential:
-        return []
-    amounts = {name: totals[f"{name}_kwh"] for name in CAUSE_COLOURS}
-    return [Cause(name, CAUSE_COLOURS[name], kwh, kwh and kwh / potential) for name, kwh in amounts.items()]
-
-
-def incident_anchor(panel: str | None, first: object) -> str:
-    return "incident-" + hashlib.sha256(ascii((panel, str(first))).encode()).hexdigest()[:10]
-
-
-def evidence_anchor(item: Mapping[str, Any]) -> str:
-    """Where on its site's page a work list item's evidence is."""
-    if item["problem"] in ("open_circuit", "occlusion", "intermittent"):
-        return incident_anchor(item["panel"], item["since"])
-    return _EVIDENCE_SECTIONS.get(item["problem"], "data")
+def weather_credits(sources: Iterable[str]) -> list[str]:
+    """What the services' licences ask of a page that rests on their data."""
+    return [_WEATHER_CREDITS[source] for source in sorted(set(sources) & set(_WEATHER_CREDITS))]
 
 
 def amount(value: float | None) -> str:
     if value is None:
-        return "–"
-    return f"{round(value, 1) + 0:,.1f}" if abs(value) < 9.95 and value != round(value) else f"{round(value):,}"
+        return NOTHING
+    value = round(value, 1) + 0
+    return f"{value:,.1f}" if abs(value) < 10 and value != round(value) else f"{round(value):,}"
 
 
 def percent(value: float | None, digits: int = 1) -> str:
-    return "–" if value is None else f"{round(value, digits + 2) + 0:.{digits}%}"
+    return NOTHING if value is None else f"{round(value, digits + 2) + 0:.{digits}%}"
 
 
-def words(name: str) -> str:
-    return name.replace("_", " ")
+def amount_cell(value: float | None, note: str | None = None) -> Cell:
+    return Cell(amount(value), value, note)
 
 
-def prose(text: str) -> Markup:
-    """Escaped text in which no date breaks across lines."""
-    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r'<span class="day">\g<0></span>', str(escape(text))))
+def percent_cell(value: float | None, digits: int = 1) -> Cell:
+    return Cell(percent(value, digits), value)
+
+
+def words(name: str | None) -> str:
+    return NOTHING if name is None else name.replace("_", " ")
+
+
+def _prose(text: str) -> Markup:
+    """Escaped text in which no date breaks across lines, and `code` is set as such."""
+    text = re.sub(r"\b\d{4}-\d\d-\d\d\b", r'<span class="day">\g<0></span>', str(escape(text)))
+    return Markup(re.sub(r"`([\w .-]+)`", r"<code>\1</code>", text))
 
 
 @cache
@@ -103,7 +103,9 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         auto_reload=False,
     )
-    templates.filters.update(amount=amount, percent=percent, words=words, prose=prose)
+    templates.filters.update(amount=amount, percent=percent, words=words, prose=_prose)
+    templates.policies["json.dumps_function"] = json.dumps
+    templates.policies["json.dumps_kwargs"] = {"default": str, "separators": (",", ":")}
     return templates
 
 

@@ -1,4 +1,4 @@
-"""Plots of the ledger, and of a site against its neighbours."""
+"""The plot of the ledger."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from pvassets.report.figures import CAUSE_COLOURS, GREY, SKY, VERMILION, date_axis, new_figure
+from pvassets.report.figures import CAUSE_COLOURS, date_axis, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,24 +35,5 @@ def losses_over_time(loss_ledger: pl.DataFrame) -> Figure | None:
         ncols=len(names), loc="lower left", bbox_to_anchor=(-0.01, 1), frameon=False, fontsize=8,
         handlelength=0.9, handletextpad=0.4, columnspacing=1,
     )  # fmt: skip
-    date_axis(axes)
-    return figure
-
-
-def against_neighbours(soilage_clusters: pl.DataFrame) -> Figure | None:
-    """One site's yield against the clean sites of its region, with each day's label."""
-    days = soilage_clusters.drop_nulls("relative_yield")
-    if days.is_empty():
-        return None
-    figure, axes = new_figure(height=2.8)
-    for label, colour, marker in (("unknown", GREY, "x"), ("clean", SKY, "o"), ("dirty", VERMILION, "v")):
-        rows = days.filter(pl.col("label") == label)
-        if rows.height:
-            percent = 100 * rows["relative_yield"].to_numpy()
-            axes.plot(rows["day"].to_numpy(), percent, marker, color=colour, markersize=3, label=label)
-    low, high = axes.get_ylim()
-    axes.set(ylim=(max(min(low, 88), 40), min(max(high, 103), 115)), ylabel="Yield (% of clean sites)")
-    axes.set_title("Against its neighbours", loc="left")
-    axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98), frameon=False, fontsize=8)
     date_axis(axes)
     return figure

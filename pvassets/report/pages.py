@@ -1,108 +1,97 @@
-"""Writing the report: the fleet's page, and the pages of the sites whose tables have changed."""
+"""Writing the report: its scripts, the fleet's page, and the pages of the sites whose tables have changed."""
 
-import hashlib
-from collections import defaultdict
-from functools import cache
+import importlib.util
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
-from pvassets.config import Fleet, Home
-from pvassets.report import fleet_plots, site_page
-from pvassets.report.html import causes_of, drawn, evidence_anchor, render
-from pvassets.report.plot_cache import cached_plot
+from pvassets.config import Fleet, Home, SiteConfig
+from pvassets.errors import PvassetsError
+from pvassets.report import fleet_page, site_page
+from pvassets.report.folder import INDEX, Folder
+from pvassets.report.losses import yearly_causes
+from pvassets.report.month_files import write_months
+from pvassets.report.sources import FLEET_TABLES, SAMPLE_TABLES, SITE_TABLES, Row, Source, code_digest, digest
 from pvassets.warehouse.store import Warehouse
 
-_STAMP = "pvassets site page"
-Rows = list[dict[str, Any]]
+_OWN_SCRIPTS = ("tables.js", "charts.js", "time_charts.js", "power_charts.js", "other_charts.js")
 
 
-@cache
-def _code_digest() -> str:
-    """Pages are drawn again after an upgrade."""
-    folder = Path(__file__).parent
-    sources = sorted([*folder.glob("*.py"), *folder.glob("templates/*")])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _plotly_script() -> Path:
+    """The script that the plotly package ships. The package itself is slow to import, and is not needed."""
+    package = importlib.util.find_spec("plotly")
+    if package is None or package.origin is None:
+        raise PvassetsError("The report's charts need the plotly package. Install it: pip install plotly")
+    return Path(package.origin).parent / "package_data" / "plotly.min.js"
 
 
-def _stamp_line(page: Path) -> str:
-    try:
-        with page.open("rb") as file:
-            return file.read(200).decode(errors="replace")
-    except FileNotFoundError:
-        return ""
+def _write_scripts(folder: Folder) -> dict[str, str]:
+    plotly, own = _plotly_script(), [Path(__file__).parent / "static" / name for name in _OWN_SCRIPTS]
+    scripts = {
+        "plotly": ("scripts/plotly.min.js", digest(plotly.stat().st_size), [plotly]),
+        "script": ("scripts/report.js", code_digest(), own),
+    }
+    names, addresses = [], {}
+    for role, (wanted, stamp, parts) in scripts.items():
+        name, stored = folder.place(wanted)
+        if stored != stamp:
+            folder.write(name, stamp, b"\n".join(part.read_bytes() for part in parts))
+        names.append(name)
+        addresses[role] = f"{name}?{stamp[:8]}"
+    folder.tidy("scripts", names)
+    return addresses
 
 
-def _by_site(rows: pl.DataFrame) -> dict[str, Rows]:
-    grouped = defaultdict(list)
-    for row in rows.iter_rows(named=True):
-        grouped[row["site"]].append(row)
-    return grouped
+def _rows_by_site(whole: Source, sites: list[str]) -> dict[str, dict[str, pl.DataFrame]]:
+    """Each site's rows of the tables that hold the whole fleet."""
+    rows: dict[str, dict[str, pl.DataFrame]] = {site: {} for site in sites}
+    for table in FLEET_TABLES:
+        frame = whole[table]
+        if table == "work_list":
+            frame = frame.sort("rank").drop("rank")  # another site's news must not change this site's page
+        elif table == "soilage_clusters":
+            frame = frame.select("site", "day", "relative_yield").drop_nulls()
+        parts = frame.partition_by("site", as_dict=True)
+        for site in sites:
+            rows[site][table] = parts.get((site,), frame.clear())
+    return rows
 
 
-def _link(fleet: Fleet, site: str | None) -> str | None:
-    return f"sites/{site}.html" if site in fleet.sites else None
-
-
-def _health(fleet: Fleet, warehouse: Warehouse) -> Rows:
-    refused = warehouse.read("inbox_files").filter(status="refused")
-    failed = warehouse.read("analysis_status").filter(status="failed")
-    checks = warehouse.read("data_checks", list(fleet.sites)).filter(~pl.col("passed"))
-    rows = [
-        *refused.select("site", what=pl.lit("file refused"), message="reason").to_dicts(),
-        *failed.select("site", what=pl.col("analysis") + " failed", message="reason").to_dicts(),
-        *checks.select("site", what="check: " + pl.col("check_name"), message="message").to_dicts(),
-    ]
-    return [{**row, "link": _link(fleet, row["site"])} for row in rows]
-
-
-def _fleet_page(home: Home, fleet: Fleet, warehouse: Warehouse, work_list: pl.DataFrame) -> bytes:
-    summary = warehouse.read("site_summary", list(fleet.sites))
-    summaries, work = _by_site(summary), _by_site(work_list)
-    blank = dict.fromkeys(summary.columns)
-    sites = [
-        {**row, "id": site, "link": _link(fleet, site), "to_do": len(work[site]), "causes": causes_of(row)}
-        for site in sorted(fleet.sites, key=lambda site: (work[site][0]["rank"] if work[site] else float("inf"), site))
-        for row in summaries[site] or [blank]
-    ]
-    kwh = pl.col("^.*_kwh$")
-    totals = summary.drop_nulls("potential_kwh").select(pl.when(kwh.count() > 0).then(kwh.sum())).row(0, named=True)
-    return render(
-        "fleet.html",
-        sites=sites,
-        newest=summary["last_day"].max(),
-        currency=fleet.settings.currency or "Money",
-        work=[
-            {**item, "link": f"{page}#{evidence_anchor(item)}" if (page := _link(fleet, item["site"])) else "#health"}
-            for item in work_list.iter_rows(named=True)
-        ],
-        causes=causes_of(totals),
-        soilage=drawn(
-            lambda: cached_plot(home, fleet_plots.soilage_heat_map, fleet),
-            "Each site's daily yield, held against the other sites of its weather region.",
-        ),
-        health=_health(fleet, warehouse),
-    )
+def _write_site(folder: Folder, site: SiteConfig, source: Source, finer: dict[str, float] | None, shared: Row) -> str:
+    name, stored = folder.place(f"sites/{site.id}.html")
+    fleet_rows = [source[table].hash_rows().sum() if source[table].height else 0 for table in FLEET_TABLES]
+    state = (code_digest(), site, shared, fleet_rows, source.file_states((*SITE_TABLES, *SAMPLE_TABLES)))
+    if stored != digest(state, folder.names(f"data/{site.id}")):
+        page = site_page.render_site(site, source, finer, write_months(folder, source, site), shared)
+        folder.write(name, digest(state, folder.names(f"data/{site.id}")), page)
+    return name
 
 
 def write_pages(home: Home, fleet: Fleet) -> dict[str | None, Path]:
-    """Bring the report up to date. Returns each site's page, and the fleet's under None."""
-    warehouse, folder = Warehouse(home), home.report / "sites"
-    pages: dict[str | None, Path] = {site: folder / f"{site}.html" for site in fleet.sites}
+    """Bring the report up to date. Returns each site's page, and the fleet's under None.
+
+    A site whose page cannot be made stops no other page; its error is raised at the end.
+    """
+    warehouse, folder, sites = Warehouse(home), Folder(home), list(fleet.sites)
     with warehouse.files.lock("report"):
-        work_list = warehouse.read("work_list").sort("rank")
-        work = _by_site(work_list.drop("rank"))
-        status, files = _by_site(warehouse.read("analysis_status")), _by_site(warehouse.read("inbox_files"))
-        for site in fleet.sites.values():
-            shared = site_page.FleetRows(work[site.id], status[site.id], files[site.id], fleet.settings.currency)
-            state = (_code_digest(), site, shared, site_page.fingerprint(warehouse, site.id, shared))
-            stamp = f"{_STAMP} {hashlib.sha256(ascii(state).encode()).hexdigest()}"
-            if stamp not in _stamp_line(pages[site.id]):
-                warehouse.files.write(pages[site.id], site_page.render_site(home, site, shared, stamp))
-        pages[None] = home.report / "index.html"
-        warehouse.files.write(pages[None], _fleet_page(home, fleet, warehouse, work_list))
-        for page in set(folder.glob("*.html")) - set(pages.values()):
-            if _STAMP in _stamp_line(page):
-                page.unlink()
-    return pages
+        whole, index, currency = Source(warehouse, sites), folder.place(INDEX)[0], fleet.settings.currency
+        shared = {"index": index, "currency": currency or "Money", "unit": currency or "", **_write_scripts(folder)}
+        finer = yearly_causes(whole.scan("loss_causes"), whole["site_summary"])
+        pages, errors = {}, []
+        for site, rows in _rows_by_site(whole, sites).items():
+            try:
+                source = Source(warehouse, [site], rows)
+                pages[site] = _write_site(folder, fleet.sites[site], source, finer.get(site), shared)
+            except Exception as error:
+                error.add_note(f"This stopped the report's page of the site {site}; the other pages were written.")
+                errors.append(error)
+                pages[site] = folder.place(f"sites/{site}.html")[0]
+        folder.write(index, code_digest(), fleet_page.render_fleet(whole, pages, finer, shared))
+        folder.tidy("", {index})
+        folder.tidy("sites", set(pages.values()))
+        for name in folder.names("data"):
+            if name.removeprefix("data/") not in fleet.sites:
+                folder.tidy(name)
+    if errors:
+        raise errors[0]
+    return {None: home.report / index, **{site: home.report / name for site, name in pages.items()}}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +24,6 @@ _STATES = {
 }
 _MOST_LABELS = 40
 _GRID_DAYS = 366
-_INCIDENT_DAYS = 7
 
 
 def _label_rows(axes: Axes, names: list[str | None]) -> None:
@@ -70,35 +69,6 @@ def fault_grid(panel_faults: pl.DataFrame, panel_models: pl.DataFrame, unit_days
     keys = [Patch(facecolor=c, edgecolor=figures.GREY, label=name.replace("_", " ")) for name, c in _STATES.items()]
     axes.legend(handles=keys, ncols=len(keys), loc="lower left", bbox_to_anchor=(-0.01, 1), frameon=False, fontsize=8)
     axes.set_title("Faults by panel and day", loc="left", pad=24)
-    return figure
-
-
-def incident(
-    expected_power: pl.DataFrame | pl.LazyFrame, panel: str | None, first: date, last: date, timezone: str = "UTC"
-) -> Figure | None:
-    """Expected against actual power of one panel (None: the whole site), from the day before an incident.
-
-    A long incident shows its first week.
-    """
-    end = min(last + timedelta(1), first + timedelta(_INCIDENT_DAYS - 1))
-    rows = expected_power.lazy().filter(pl.col("day").is_between(first - timedelta(1), end))
-    rows = rows if panel is None else rows.filter(pl.col("panel") == panel)
-    power = rows.drop_nulls(["expected_w", "actual_w"]).group_by("ts").agg(pl.col("expected_w", "actual_w").sum())
-    series = power.sort("ts").collect()
-    if len(series) < 2:
-        return None
-    # The grid's empty places break the lines at night and in gaps.
-    series = series.upsample("ts", every=series.select(pl.col("ts").diff().min()).item())
-    times = series["ts"].dt.convert_time_zone(timezone).dt.replace_time_zone(None).to_numpy()
-    expected, actual = series["expected_w"].to_numpy(), series["actual_w"].to_numpy()
-    unit, scale = ("kW", 1e-3) if np.nanmax(expected) >= 2000 else ("W", 1.0)
-    figure, axes = figures.new_figure(height=2.7)
-    axes.fill_between(times, expected * scale, color=figures.SKY, alpha=0.45, linewidth=0, label="expected")
-    axes.plot(times, actual * scale, color=figures.BLACK, linewidth=1, label="actual")
-    axes.set_ylabel(f"Power ({unit})")
-    axes.set_title(f"{figures.plain(panel, 36) if panel else 'Whole site'}, from {first}", loc="left")
-    axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98), frameon=False, fontsize=8)
-    figures.date_axis(axes, f"Time ({timezone})")
     return figure
 
 

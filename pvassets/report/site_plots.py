@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _MOST_COLUMNS = 1200
 
@@ -98,11 +97,6 @@ def shade_decomposition(shade_components: pl.DataFrame) -> Figure | None:
     return figure
 
 
-def _loss_title(table: pl.DataFrame, by: str) -> str:
-    share = row_mean(table["loss_fraction"].to_numpy(), table["clear_sky_kwh"].to_numpy())
-    return f"Shade by {by}: {share:.1%} of a clear-sky year"
-
-
 def sun_path(shade_sun_path: pl.DataFrame) -> Figure | None:
     """The loss by the sun's position, as seen facing the equator: the outline of what casts the shade."""
     if shade_sun_path.is_empty():
@@ -115,21 +109,7 @@ def sun_path(shade_sun_path: pl.DataFrame) -> Figure | None:
     colour_bar(axes, _heat(axes, 100 * sky, (0, 360, 0, 90), figures.LOSS_HEAT, 0, 100), "Output lost (%)")
     bearings = [(left + turn) % 360 for turn in range(0, 361, 45)]
     axes.set_xticks(range(0, 361, 45), [f"{_COMPASS[bearing // 45]} {bearing}" for bearing in bearings])
-    axes.set(
-        xlabel="Sun's azimuth (°)", ylabel="Sun's elevation (°)", title=_loss_title(shade_sun_path, "sun position")
-    )
-    return figure
-
-
-def shade_by_hour(shade_by_hour: pl.DataFrame) -> Figure | None:
-    """The loss by month and solar hour."""
-    if shade_by_hour.is_empty():
-        return None
-    hours, loss = shade_by_hour["hour"].to_numpy(), np.full((12, 24), np.nan)
-    loss[shade_by_hour["month"].to_numpy() - 1, hours] = shade_by_hour["loss_fraction"]
-    figure, axes = new_figure(right=1.1)
-    colour_bar(axes, _heat(axes, 100 * loss, (0, 24, -0.5, 11.5), figures.LOSS_HEAT, 0, 100), "Output lost (%)")
-    axes.set_yticks(range(12), _MONTHS)
-    axes.set(xlim=(hours.min(), hours.max() + 1), xlabel="Solar time (h)", ylabel="Month")
-    axes.set_title(_loss_title(shade_by_hour, "month and hour"))
+    share = row_mean(shade_sun_path["loss_fraction"].to_numpy(), shade_sun_path["clear_sky_kwh"].to_numpy())
+    title = f"Shade by sun position: {share:.1%} of a clear-sky year"
+    axes.set(xlabel="Sun's azimuth (°)", ylabel="Sun's elevation (°)", title=title)
     return figure

@@ -18,11 +18,14 @@ PLACE = Place(37.39, -5.99, "Europe/Madrid", 20)
 LAST_DAY = date(2025, 9, 14)
 DAYS = 420
 SEED = 6
+WASHED_DAYS_AGO = 45  # quarry-road: long enough for the wash to pay, and for the dust to return
 
 
 @dataclass(frozen=True)
 class Planted:
-    """`problem` is as the work list names it, or `cleaning` for a wash on `day`; None where nothing is wrong."""
+    """`problem` is as the work list names it, or `cleaning` for a wash on `day` that only the data shows, or
+    `paid` for a logged one that earned its cost; None where nothing is wrong.
+    """
 
     site: str
     truth: str
@@ -34,6 +37,7 @@ class Planted:
 @dataclass(frozen=True)
 class Demo:
     config: str
+    events: str
     files: dict[str, bytes]  # by path below the inbox
     planted: tuple[Planted, ...]
 
@@ -53,7 +57,9 @@ def _roofs() -> dict[str, SimulatedRoof]:
     roofs = {
         "hilltop": Roof(28, 175, 6.0, gaps=((150.0, 154.0),)),
         "oak-lane": Roof(25, 185, 8.0, obstacles=trees),
-        "quarry-road": Roof(18, 195, 12.0, soiling_per_day=0.0018, sensors=("rain_mm",)),
+        "quarry-road": Roof(
+            18, 195, 12.0, soiling_per_day=0.0018, washes=(DAYS - 1 - WASHED_DAYS_AGO,), sensors=("rain_mm",)
+        ),
         "depot": Roof(15, 160, 9.0, clock_shifts=((DAYS - 45, DAYS, 60),)),
         "town-washed": Roof(22, 170, 4.5, soiling_per_day=0.0018, washes=tuple(range(DAYS - 3, 0, -10))),
         "town-unwashed": Roof(24, 190, 4.0, soiling_per_day=0.0018),
@@ -89,15 +95,16 @@ def _config(roofs: dict[str, SimulatedRoof]) -> str:
         f'[defaults]\ntimezone = "{PLACE.timezone}"\ntariff_per_kwh = 0.2\ncleaning_cost = 30',
         f"stale_after_days = 36500  # the simulated records end on {LAST_DAY}\n",
     ]
-    for number, site in enumerate(roofs):
+    for number, (site, made) in enumerate(roofs.items()):
         latitude, longitude = PLACE.latitude + 0.004 * number, PLACE.longitude + 0.005 * (number % 3)
-        lines.append(f"[sites.{site}]\nlatitude = {latitude:.3f}\nlongitude = {longitude:.3f}\n")
-    lines += ['[sites.school]\ncolumns = { "p*" = "panel_power_w" }\n', "[sites.pump]\n"]
+        place = f"latitude = {latitude:.3f}\nlongitude = {longitude:.3f}"
+        lines.append(f"[sites.{site}]\n{place}\ndc_capacity_kw = {made.roof.capacity_kw}\n")
+    lines += ['[sites.school]\ndc_capacity_kw = 4.8\ncolumns = { "p*" = "panel_power_w" }\n', "[sites.pump]\n"]
     return "\n".join(lines)
 
 
 def demo_fleet() -> Demo:
-    """The demo's `fleet.toml`, its inbox, and what was planted. Always the same."""
+    """The demo's `fleet.toml`, its `events.csv`, its inbox, and what was planted. Always the same."""
     roofs, files = _roofs(), {}
     for site, roof in roofs.items():
         if site.startswith("town-"):
@@ -111,8 +118,11 @@ def demo_fleet() -> Demo:
     def dust(site: str) -> Planted:
         return Planted(site, f"dust that now takes {1 - roofs[site].truth['soiling_ratio'][-1]:.1%}", "soiling")
 
+    washed = _days_ago(WASHED_DAYS_AGO)
+    dirt = roofs["quarry-road"].truth.filter(pl.col("day") < washed)["soiling_ratio"][-1]
     planted = (
         Planted("oak-lane", f"a tree and a chimney that take {roofs['oak-lane'].shade_loss:.1%}", "shade"),
+        Planted("quarry-road", f"a logged wash on {washed}, when dust took {1 - dirt:.1%}", "paid", day=washed),
         dust("quarry-road"),
         *panel_faults,
         Planted("depot", f"a clock 60 minutes ahead since {_days_ago(44)}", "clock"),
@@ -121,4 +131,5 @@ def demo_fleet() -> Demo:
         wash,
         Planted("hilltop", "nothing: a healthy roof"),
     )
-    return Demo(_config(roofs), files, planted)
+    events = f"site,kind,first_day,last_day,panel,problem,note\nquarry-road,cleaned,{washed},,,,Brushed and rinsed\n"
+    return Demo(_config(roofs), events, files, planted)

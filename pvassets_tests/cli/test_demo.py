@@ -29,7 +29,7 @@ def test_the_work_list_holds_every_planted_problem_and_no_other(demo_home):
 def test_the_demo_prints_its_findings_beside_what_was_planted(demo_home):
     output = (demo_home.path.parent / "output.txt").read_text()
     assert "panel p07 dead since 2025-08-27" in output and "Panel p07 has been dead since 2025-08-27" in output
-    assert "7 found, 0 missed, 0 invented." in output
+    assert "8 found, 0 missed, 0 invented." in output
 
 
 def test_the_comparison_owns_up_to_misses_and_inventions(demo_home):
@@ -54,7 +54,7 @@ def test_a_second_demo_changes_no_file_and_keeps_the_users_edits(demo_home, tmp_
     shutil.copytree(demo_home.inbox, home.inbox)
     home.config.write_text(demo_home.config.read_text() + "\n[sites.mine]\n")
     before = {path: path.stat().st_mtime_ns for path in [home.config, *home.inbox.rglob("*.csv")]}
-    assert len(write_demo(home)) == 9
+    assert len(write_demo(home)) == 10
     assert before == {path: path.stat().st_mtime_ns for path in [home.config, *home.inbox.rglob("*.csv")]}
 
 

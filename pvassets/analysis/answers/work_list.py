@@ -20,6 +20,7 @@ _NEXT_STEPS = {
     "refused_event": "Mend or delete that line of events.csv.",
     "config": "Mend that key in fleet.toml; until then the site is not analysed.",
     "failed_analysis": "Read the error in `pvassets status`, mend its cause and run again.",
+    "failed_source": "Check its address and credentials in fleet.toml, and that it is up; each run tries it again.",
     "failed_check": "Hold one day of the file against the inverter's display: its zone, its unit and its column.",
 }
 
@@ -47,7 +48,12 @@ def _blocked(status: pl.DataFrame, checks: pl.DataFrame, files: pl.DataFrame) ->
         which = "A file was" if refused.height == 1 else f"{refused.height:,} files were"
         if site is not None:
             yield _check_data(site, "refused_file", f"{which} refused: {_one_sentence(refused['reason'][0])}.")
-    for (site,), failed in status.filter(pl.col("status") == "failed").sort("analysis").group_by("site"):
+    failures, of_source = status.filter(status="failed").sort("analysis"), pl.col("analysis").str.starts_with("source ")
+    for site, source, reason in (
+        failures.filter(of_source).unique("site", keep="first")["site", "analysis", "reason"].rows()
+    ):
+        yield _check_data(site, "failed_source", f"The {source} failed: {_one_sentence(reason)}.")
+    for (site,), failed in failures.filter(~of_source).group_by("site"):
         names, reason = failed["analysis"].to_list(), _one_sentence(failed["reason"][0])
         if names[0] == "configuration":
             yield _check_data(site, "config", f"{reason}.")

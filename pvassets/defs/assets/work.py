@@ -9,6 +9,7 @@ from pvassets.analysis.answers.work_list import rank_work
 from pvassets.config import Fleet, Home
 from pvassets.defs.declare import fleet_asset
 from pvassets.report.alerts import post_alerts
+from pvassets.report.sources import TABLES_READ, code_digest
 from pvassets.warehouse.store import Warehouse
 
 
@@ -39,7 +40,7 @@ def work_history(
     analysis_status: pl.DataFrame,
     previous: pl.DataFrame,
 ) -> pl.DataFrame:
-    kept = previous.filter(pl.col("site").is_in([*fleet.sites, *fleet.problems]))
+    kept = previous.filter(pl.col("site").is_in([*fleet.sites, *fleet.problems, *analysis_status["site"]]))
     return carry_history(kept, work_list, dismissed_work, site_summary, analysis_status)
 
 
@@ -48,7 +49,7 @@ def alerts(home: Home, fleet: Fleet, work_list: pl.DataFrame, previous: pl.DataF
     return post_alerts(fleet.settings.webhook_url, work_list, previous, partial(Warehouse(home).replace, "alerts"))
 
 
-@fleet_asset(code_version="1", deps=("work_list", "loss_ledger", "incidents", "cleaning_history"))
+@fleet_asset(code_version="2", deps=TABLES_READ, outside=lambda home, fleet: code_digest())
 def fleet_report(home: Home, fleet: Fleet) -> pl.DataFrame:
     from pvassets.report.pages import write_pages
 

@@ -20,9 +20,11 @@ def test_refused_files_and_wrong_settings_get_rows_and_skipped_analyses_do_not()
     status = [
         {"site": "a", "analysis": "shade_loss", "status": "skipped", "reason": "needs a year"},
         {"site": "b", "analysis": "configuration", "status": "failed", "reason": "tilt is 200. Write less."},
+        {"site": "sources.lake", "analysis": "source lake", "status": "failed", "reason": "no route"},
     ]
     files = [{"site": "a", "file": "a/x.csv", "status": "refused", "reason": "x.csv has no time."}]
     assert ranked("[sites.a]", status=status, files=files)["site", "evidence"].rows() == [
         ("a", "A file was refused: x.csv has no time."),
         ("b", "tilt is 200; write less."),
+        ("sources.lake", "The source lake failed: no route."),
     ]

@@ -58,12 +58,9 @@ def test_plots_show_the_stored_faults(home):
     read = Warehouse(home).read
     grid = panel_plots.fault_grid(read("panel_faults"), read("panel_models"), read("unit_days"))
     assert np.unique(grid.axes[0].images[0].get_array(), return_counts=True)[1].tolist() == [8 * 16 - 11, 8, 3]
-    day = SPRING + timedelta(4)
-    trace = panel_plots.incident(read("expected_power"), ODD_NAME, day, day, "America/Denver")
-    for figure in (grid, trace, panel_plots.relative_yield(read("panel_models"))):
+    for figure in (grid, panel_plots.relative_yield(read("panel_models"))):
         assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
         assert figures.png_bytes(figure).startswith(b"\x89PNG")
-    assert panel_plots.incident(read("expected_power"), "absent", day, day) is None
 
 
 def test_own_labels_are_scored_on_held_out_days_and_then_name_the_faults(home, tmp_path, capsys):

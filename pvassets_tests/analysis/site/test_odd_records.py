@@ -10,7 +10,6 @@ import pytest
 from pvassets.config import SiteConfig
 from pvassets.defs.registry import ASSETS as ALL_ASSETS
 from pvassets.errors import NotApplicable
-from pvassets.report import site_plots
 from pvassets.report.figures import png_bytes
 from pvassets.simulate.roof import SENSORS, Roof, coarsen
 from pvassets.simulate.weather import Place
@@ -85,7 +84,7 @@ def test_a_full_record_fills_every_table_and_plot(place):
     tables, reasons = materialise(roof.series, SiteConfig("roof", place.timezone))
     assert list(reasons) == ["degradation"] and "two years" in reasons["degradation"]
     assert tables["shade_loss"]["loss_fraction"].item() == pytest.approx(roof.shade_loss, abs=0.04)
-    for plot in (site_plots.shade_by_hour, *(asset.plot for asset in ASSETS if asset.plot)):
+    for plot in (asset.plot for asset in ASSETS if asset.plot):
         assert call(plot, {"site": tables["site"]}) is None
         figure = call(plot, tables)
         assert figure.axes[0].get_ylabel() and (place != DENVER or png_bytes(figure).startswith(b"\x89PNG"))
