@@ -185,7 +185,10 @@ def _weak(panels: _Panels, models: pl.DataFrame) -> Iterator[Item]:
         yield replace(item, recoverable_kwh_per_year=(panels.yearly_kwh and row["weak_kwh_per_year"]) or 0.0)
 
 
-def _shadowed(panels: _Panels) -> Iterator[Item]:
+def _shadowed(panels: _Panels, models: pl.DataFrame) -> Iterator[Item]:
+    """A model from another season takes fixed shade for new."""
+    if (models["last_day"].max() or panels.last_day) < panels.last_day - timedelta(RECENT_DAYS):
+        return
     shadows = within(panels.since_work(panels.losses, "day"), panels.last_day, _SHADOW_WINDOW_DAYS)
     for (panel,), rows in shadows.filter(cause="shadow").sort("day").group_by("panel", maintain_order=True):
         first, last = rows["day"][0], rows["day"][-1]
@@ -234,7 +237,7 @@ def panel_items(
         *_broken(panels, incidents),
         *_intermittent(panels, incidents),
         *_weak(panels, panel_models),
-        *_shadowed(panels),
+        *_shadowed(panels, panel_models),
     ):
         if item.panel in reporting:
             items.setdefault(item.panel, item)

@@ -66,8 +66,8 @@ def _usual_excess(series: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def scatter(series: np.ndarray, variance: np.ndarray) -> float:
-    """The standard deviation of one series on an ordinary day."""
-    return float(_usual_excess(series, variance) * np.sqrt(axis_stats.median(variance[np.isfinite(series)])))
+    """The standard deviation of one series on a good day."""
+    return float(_usual_excess(series, variance) * np.sqrt(np.quantile(variance[np.isfinite(series)], 0.25)))
 
 
 def _tested(

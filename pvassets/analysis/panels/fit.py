@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis import climate
-from pvassets.analysis.panels import axis_stats, consensus, history, levels, logged, peers, regressions
-from pvassets.analysis.panels.cube import COARSEST_STEP_S, METER, Axes, standard_offset_s
+from pvassets.analysis.panels import axis_stats, consensus, history, levels, logged, peers, regressions, steps
+from pvassets.analysis.panels.cube import COARSEST_STEP_S, METER, Axes, DayGrid, standard_offset_s
 from pvassets.analysis.panels.expected import RETIRED_DAYS
 from pvassets.analysis.panels.health import site_health
 from pvassets.analysis.panels.model import Epoch, epoch_rows, header_rows
@@ -22,6 +22,8 @@ from pvassets.config import SiteConfig, site_key
 from pvassets.errors import ConfigError, NotApplicable
 
 LEAST_DAYS = 4
+_KEY = ["day", "panel"]
+_SAFE_MAJORITY = 12  # panels: of so many, most do not fail at once
 _BARE_DAYS, _WINTER_DAYS = 2, 15  # of good light, before a panel is called weak
 _SEASON_DAYS = 90  # the lengths of fewer days give a rough latitude
 
@@ -140,6 +142,52 @@ def _seen_bare(daily: pl.DataFrame, latitude: float) -> pl.Series:
     return days.filter((pl.col("bare") >= _BARE_DAYS) | (pl.col("len") >= _WINTER_DAYS))["panel"]
 
 
+class _Chain:
+    """The epochs so far. Each inherits the healthy gains of the one before."""
+
+    def __init__(self, survey: Survey, events: pl.DataFrame | None) -> None:
+        self.survey, self.events = survey, events
+        self.last: Epoch | None = None
+        self.gains: dict[str, float] = {}
+        self.first_days: list[int] = []
+        self.stored: list[pl.DataFrame] = []
+        self.summaries: list[pl.DataFrame] = []
+        self.lengths: list[np.ndarray] = []
+        self.daily = pl.DataFrame(schema=levels.SCHEMA).join(survey.peaks, on=_KEY)
+
+    def _left_by_steps(self, axes: Axes, plane: np.ndarray) -> np.ndarray:
+        """Days x panels of shares. Where most panels fall, the consensus alone would see the others grow."""
+        if len(plane) >= _SAFE_MAJORITY:
+            return np.ones(1)
+        lasting = steps.find_steps(self.daily, pl.DataFrame({"panel": axes.panels, "plane": plane}), self.events)
+        (shares,) = DayGrid(axes.days, axes.panels).spread(steps.step_days(lasting, self.daily), "share")
+        return axis_stats.filled(shares, 1).astype(np.float32)
+
+    def add(self, axes: Axes, power_w: np.ndarray, light: np.ndarray) -> None:
+        site, past = self.survey.site, _past(axes, self.last, self.gains, logged.work_days(self.events))
+        epoch, peer_gain = _fit_epoch(site, axes, power_w, light, self.last, past)
+        if epoch.consensus:
+            plane = facing(epoch)
+            daily = levels.measure(axes, power_w, self.survey.of_panels("rating_w", axes.panels), plane)
+            self.daily = pl.concat([self.daily, daily.join(self.survey.peaks, on=_KEY)])
+            if ((left := self._left_by_steps(axes, plane)) < 1).any():
+                epoch, peer_gain = _fit_epoch(site, axes, power_w / left[:, None], light, self.last, past)
+        if epoch.consensus:
+            latest = zip(axes.panels, epoch.consensus.gain[-1], np.isfinite(peer_gain), strict=True)
+            self.gains = {name: gain for name, gain, worked in latest if worked or name in self.gains}
+        self.last = epoch
+        self.stored.append(epoch_rows(len(self.first_days), epoch))
+        self.first_days.append(int(axes.days[0]))
+        self.summaries.append(self.survey.summary(epoch, axes, power_w, light, peer_gain))
+        self.lengths.append(np.stack([axes.days, history.day_lengths_h(axes, power_w)]))
+
+    def finished(self) -> Fit:
+        latitude = _latitude(self.survey.site, *np.hstack(self.lengths))
+        models = self.survey.completed(_latest(self.summaries), _seen_bare(self.daily, latitude))
+        arrays = pl.concat([*self.stored, header_rows(self.first_days, latitude)])
+        return Fit(models, arrays, site_health(self.daily, models, self.events))
+
+
 def fit_panel_models(
     site: SiteConfig,
     power: pl.DataFrame | pl.LazyFrame,
@@ -164,35 +212,17 @@ def fit_panel_models(
     _check_method(site, panels, sensors)
     offset_s = standard_offset_s(site.timezone, int(1970 + days[0] / 365.2425))
 
-    stored, summaries, lengths, measured = [], [], [], [pl.DataFrame(schema=levels.SCHEMA)]
-    first_days: list[int] = []
-    epoch: Epoch | None = None
-    gains: dict[str, float] = {}
+    chain = _Chain(survey, events)
     refusal = NotApplicable(
         f"needs {LEAST_DAYS} days of production at steps of {COARSEST_STEP_S // 60} minutes or less"
     )
     for span in history.epoch_spans(days, len(panels)):
         loaded = history.load(power, sensors, span, panels, offset_s)
-        if loaded is None or len(loaded[0].days) < LEAST_DAYS:
-            continue
-        axes, power_w, light = loaded
-        past = _past(axes, epoch, gains, logged.work_days(events))
-        try:
-            epoch, peer_gain = _fit_epoch(site, axes, power_w, light, epoch, past)
-        except NotApplicable as reason:
-            refusal = reason
-            continue
-        if epoch.consensus:
-            latest_gains = zip(axes.panels, epoch.consensus.gain[-1], np.isfinite(peer_gain), strict=True)
-            gains = {name: gain for name, gain, worked in latest_gains if worked or name in gains}
-            measured.append(levels.measure(axes, power_w, survey.of_panels("rating_w", axes.panels), facing(epoch)))
-        stored.append(epoch_rows(len(first_days), epoch))
-        first_days.append(int(axes.days[0]))
-        summaries.append(survey.summary(epoch, axes, power_w, light, peer_gain))
-        lengths.append(np.stack([axes.days, history.day_lengths_h(axes, power_w)]))
-    if not stored:
+        if loaded is not None and len(loaded[0].days) >= LEAST_DAYS:
+            try:
+                chain.add(*loaded)
+            except NotApplicable as reason:
+                refusal = reason
+    if not chain.stored:
         raise refusal
-    latitude = _latitude(site, *np.hstack(lengths))
-    daily = pl.concat(measured).join(survey.peaks, on=["day", "panel"])
-    models = survey.completed(_latest(summaries), _seen_bare(daily, latitude))
-    return Fit(models, pl.concat([*stored, header_rows(first_days, latitude)]), site_health(daily, models, events))
+    return chain.finished()

@@ -2,7 +2,6 @@
 
 from datetime import timedelta
 
-import numpy as np
 import polars as pl
 
 from pvassets.analysis import climate
@@ -28,11 +27,9 @@ def _before_the_refit(faults: pl.DataFrame, models: pl.DataFrame, events: pl.Dat
     return faults
 
 
-def _snowy(faults: pl.DataFrame, levels: pl.DataFrame, known: Circumstances) -> pl.DataFrame:
-    """The days and panels of `levels` where snow is likely, or was seen."""
-    days = levels["day"].unique().to_numpy()
-    likely = days[climate.snow_chance(days, known.latitude, None, known.weather) == climate.LIKELY]
-    return levels.filter(pl.col("day").is_in(np.append(likely, faults.filter(fault="snow")["day"].to_numpy()).tolist()))
+def _snow_days(faults: pl.DataFrame, levels: pl.DataFrame, known: Circumstances) -> steps.SnowDays:
+    days, seen = (rows["day"].unique().cast(pl.Int32).to_numpy() for rows in (levels, faults.filter(fault="snow")))
+    return steps.SnowDays(days[climate.snow_chance(days, known.latitude, None, known.weather) == climate.LIKELY], seen)
 
 
 def _step_faults(faults: pl.DataFrame, lasting: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
@@ -78,7 +75,7 @@ def review(
     derated = derating.derated_days(levels, intervals.clear() if known.kind == MODULE else intervals)
     derated = derated.join(stops, on=_KEY, how="anti").with_columns(fault=pl.lit("derating"), confidence=pl.lit(_SURE))
     plain = levels.join(derated, on=_KEY, how="anti")
-    lasting = steps.find_steps(plain, models, events, _snowy(faults, plain, known))
+    lasting = steps.find_steps(plain, models, events, _snow_days(faults, plain, known))
     stepped = _step_faults(faults, lasting, plain)
     others = faults.join(derated, on=_KEY, how="anti").join(stepped, on=_KEY, how="anti")
 

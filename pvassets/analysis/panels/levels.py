@@ -22,6 +22,7 @@ _STOPPED = 0.04  # of the siblings' output
 _RUNNING_LIGHT = 0.1  # of the rating: every inverter has started
 _SHORTEST_STOP_S = 900  # a shorter one may be a sibling's wrong reading
 _FLAT_TOP = 0.98  # of the day's highest: nearer than this, a limit may be holding the output
+_UNHELD = 0.65  # the quantile of a day's ratios that is the panel's own
 _UNREST = 0.1  # the jaggedness at which a sample counts half: trackers lag, and loggers read in turn
 
 
@@ -74,8 +75,8 @@ def measure(
         against = log_voltage - _reference(log_voltage, plane)
         voltage_level = np.exp(axis_stats.weighted_quantile(against, weights, 0.5, axis=1))
 
-    # The upper quartile is the panel's own level where half of its day was held down.
-    healthy = light * upper[:, None]
+    # A ceiling may hold most of the day's energy, but seldom most of its hours.
+    healthy = light * np.fmax(upper, axis_stats.quantile(np.where(usable, ratio, np.nan), _UNHELD, axis=1))[:, None]
     lone = np.equal.outer(plane, plane).sum(1) == 1
     healthy[..., lone] = np.nan if expected_w is None else (expected_w / rating_w)[..., lone]
     columns = [

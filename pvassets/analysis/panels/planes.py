@@ -78,8 +78,8 @@ def _join_by_course(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray
     A small group joins a larger one if their ratio under the sun is the same at any hour, and much as under cloud.
     """
     size, lit = np.bincount(plane), np.isfinite(clearness)
-    small, large = np.flatnonzero((size > 0) & (size < _FEW)), np.flatnonzero(size >= _FEW)
-    if not small.size or not large.size:
+    groups = sorted(np.flatnonzero(size), key=lambda group: size[group])
+    if len(groups) < 2 or size[groups[0]] >= _FEW:
         return
     readings, sunny = np.log(output[lit]), clearness[lit] >= np.quantile(clearness[lit], _SUNNY)
     dull, slot = clearness[lit] <= np.quantile(clearness[lit], 1 - _SUNNY), np.nonzero(lit)[1]
@@ -87,15 +87,17 @@ def _join_by_course(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray
     hours = [part for part in (sunny & (hour == n) for n in range(_HOURS)) if part.sum() >= _LEAST_SAMPLES]
     if len(hours) <= _HOURS // 2:
         return
-    levels = np.stack([axis_stats.middle(readings[:, plane == group]) for group in large], 1)
-    for group in small:
-        ratio = axis_stats.middle(readings[:, plane == group])[:, None] - levels
+    levels = np.stack([axis_stats.middle(readings[:, plane == group]) for group in groups], 1)
+    for index, group in enumerate(groups[:-1]):
+        if size[group] >= _FEW:
+            return
+        ratio = levels[:, [index]] - levels[:, index + 1 :]
         course = np.stack([axis_stats.middle(ratio[part], axis=0) for part in hours])
         usual = axis_stats.middle(course, axis=0)
         apart = axis_stats.quantile(axis_stats.filled(np.abs(course - usual), np.inf), _MOST_HOURS, axis=0)
         apart[~(np.abs(usual - axis_stats.middle(ratio[dull], axis=0)) < _SAME_TILT)] = np.inf
         if apart.min() < _SAME_COURSE:
-            plane[plane == group] = large[apart.argmin()]
+            plane[plane == group] = groups[index + 1 + apart.argmin()]
 
 
 def find_planes(output: np.ndarray, clearness: np.ndarray, former: np.ndarray) -> tuple[np.ndarray, float]:

@@ -13,7 +13,7 @@ from pvassets.config import SiteConfig
 
 SCHEMA: dict[str, Any] = {"panel": pl.String, "status": pl.String, "wired_day": pl.Date, "retired_day": pl.Date}
 NEVER_USED = ("unused", "idle")
-_SUSTAINED = 0.9  # the quantile of a day's readings that stands for its peak, so that a spike does not
+_SUSTAINED = 0.97  # the quantile of a day's readings that stands for its peak, so that a spike does not
 _RATED = 0.98  # the quantile of the days' peaks that stands for a rating
 _OFFSET = 0.05  # of a rating: more than the meter of an empty input reads
 _TELLING = 0.25  # of a rating: light in which every working panel shows it
@@ -29,7 +29,7 @@ def day_peaks(power: pl.LazyFrame, voltage: pl.LazyFrame | None = None) -> pl.Da
 
     def peaks(readings: pl.LazyFrame, name: str) -> pl.LazyFrame:
         days = readings.drop_nulls("value").group_by("day", "panel")
-        return days.agg(pl.col("value").cast(pl.Float64).quantile(_SUSTAINED, "higher").alias(name))
+        return days.agg(pl.col("value").cast(pl.Float64).quantile(_SUSTAINED, "lower").alias(name))
 
     volts = peaks(power.clear() if voltage is None else voltage, "voltage_v")
     return peaks(power, "peak_w").join(volts, on=["day", "panel"], how="left").sort("day", "panel").collect()

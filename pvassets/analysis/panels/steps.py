@@ -30,8 +30,19 @@ _COMMON = 0.2
 _RARE_RISERS = 0.25  # of a group: fewer panels are likelier mended than all the rest broken
 _MAJORITY_SCATTERS = 5.0  # a slighter gap may be one outer row coming out of the others' shade
 _SEEN_IN_OWN_PAST = 0.12  # weather and season hide a slighter change in a panel's own peaks
-_SNOW_STEP, _SNOW_DAYS = 0.15, 7  # where snow is likely, a step this deep must hold for so many telling days
+_SNOW_STEP = 0.15  # snow that takes less is gone within hours of sun
+_SNOW_DAYS = 7  # telling days: snow does not keep one share for so long
 _BY_VOLTAGE, _BY_CURRENT = 0.6, 0.3  # the voltage's share of a step: at least, and at most
+
+
+class SnowDays(NamedTuple):
+    """Days since 1970."""
+
+    likely: np.ndarray = np.zeros(0)
+    seen: np.ndarray = np.zeros(0)
+
+    def could_explain(self, days: np.ndarray, depth: float) -> bool:
+        return bool(np.isin(days, self.seen).any() or (-depth > _SNOW_STEP and np.isin(days, self.likely).any()))
 
 
 class _Loss(NamedTuple):
@@ -51,7 +62,7 @@ class _Group:
     voltage: np.ndarray
     variance: np.ndarray
     peak_w: np.ndarray
-    snowy: np.ndarray
+    snow: SnowDays
     mended: np.ndarray
     replaced: np.ndarray
     witnesses: np.ndarray
@@ -162,7 +173,7 @@ def _settle(group: _Group, fell: np.ndarray, rest: np.ndarray, row: int, after: 
     news = _is_news(series, variance, start, was + step, step)
     for panel in np.flatnonzero(fell).tolist():
         depth, voltage = _take_out(group, panel, rest, start, end)
-        snow = -depth > _SNOW_STEP and group.snowy[start:end, panel].any()
+        snow = group.snow.could_explain(group.days[start:end], depth)
         lasting = (series[start:end] < was + step / 2).sum() >= (_SNOW_DAYS if snow else AFTER[0])
         if news and lasting and depth < -LEAST_STEP / 2 and not group.logged(group.replaced, start)[panel]:
             signal = (
@@ -190,13 +201,14 @@ def _losses(group: _Group) -> Iterator[_Loss]:
             return
 
 
-def _marks(grid: DayGrid, rows: pl.DataFrame | None) -> np.ndarray:
+def _marks(grid: DayGrid, rows: pl.DataFrame) -> np.ndarray:
     """Days x panels, from rows of day and panel; a row between two days marks the later."""
-    marks = np.zeros((len(grid.days) + 1, len(grid.panels)), bool)
-    if rows is not None:
-        rows = rows.filter(pl.col("panel").is_in(grid.panels))
-        day = np.searchsorted(grid.days, rows["day"].cast(pl.Int32).to_numpy())
-        marks[day, rows["panel"].cast(pl.Enum(grid.panels)).to_physical().to_numpy()] = True
+    marks, rows = (
+        np.zeros((len(grid.days) + 1, len(grid.panels)), bool),
+        rows.filter(pl.col("panel").is_in(grid.panels)),
+    )
+    day = np.searchsorted(grid.days, rows["day"].cast(pl.Int32).to_numpy())
+    marks[day, rows["panel"].cast(pl.Enum(grid.panels)).to_physical().to_numpy()] = True
     return marks[:-1]
 
 
@@ -214,11 +226,11 @@ def _between_work(grid: DayGrid, start: int, stop: int, work: pl.DataFrame) -> I
 
 
 def find_steps(
-    levels: pl.DataFrame, planes: pl.DataFrame, events: pl.DataFrame | None = None, snowy: pl.DataFrame | None = None
+    levels: pl.DataFrame, planes: pl.DataFrame, events: pl.DataFrame | None = None, snow: SnowDays | None = None
 ) -> pl.DataFrame:
     """A row per lasting loss: the share of its output that the panel kept, and no `end_day` while it goes on.
 
-    `levels` is panel_levels, and `planes` has panel and plane. `snowy` has the day and panel where snow may lie.
+    `levels` is panel_levels, and `planes` has panel and plane.
     """
     planes = planes.drop_nulls(["panel", "plane"]).sort("panel")
     telling = levels.filter(pl.col("light_h") >= TELLING_LIGHT_H, pl.col("level") > 0)
@@ -236,7 +248,7 @@ def find_steps(
             _marks(grid, logged.work_days(events, kinds)) for kinds in (("cleaned", *logged.WORK), ("replaced",))
         )
         logs = np.log(level), np.log(voltage)
-        group = _Group(grid.days, *logs, variance, peak_w, _marks(grid, snowy), mended, replaced, witnesses[members])
+        group = _Group(grid.days, *logs, variance, peak_w, snow or SnowDays(), mended, replaced, witnesses[members])
         for panel, start, stop, share, signal in _losses(group):
             work = logged.work_days(events).filter(panel=names[panel])
             spans = _between_work(grid, start, stop, work)

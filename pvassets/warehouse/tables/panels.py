@@ -86,7 +86,7 @@ TABLES = (
             SITE,
             DAY,
             PANEL,
-            Column("peak_w", "DOUBLE", "The power that a tenth of the day's readings reach."),
+            Column("peak_w", "DOUBLE", "The day's highest power, but for the top 3% of its readings."),
             Column("voltage_v", "DOUBLE", "The same for its voltage."),
             Column("energy_kwh", "DOUBLE", "Its energy; null, like all that follows, while it is out of service."),
             Column("light_h", "DOUBLE", "The good light behind its level, in hours at the rating."),
