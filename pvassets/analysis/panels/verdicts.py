@@ -15,6 +15,7 @@ from pvassets.analysis.panels.kinds import MODULE
 
 TELLING_RESOLUTIONS = 2  # a loss or an output nearer than this to the meter's resolution is dim light
 _HIGHLAND_DEG = 8.0  # a site 1,000 m up has the winter of this much nearer the pole, and its height is unknown
+_AT_WORST = 0.75  # the quantile of a day's losses that is held against the resolution
 _WITNESS_PR = 0.9  # a sibling that gives this much shows that the light was there
 _ALIKE = 0.85  # of the best panel's ratio: a loss this near it is the whole site's
 _DEEP_PR = 0.75  # a tracker that hunts under broken cloud loses less
@@ -72,10 +73,10 @@ def judge(
         return fault.astype(str), confidence
 
     place = found.day, found.panel
-    lost_w = axis_stats.middle(np.where(performance.surely_low[place], performance.lost[place], np.nan))
+    lost_w = axis_stats.quantile(np.where(performance.surely_low[place], performance.lost[place], np.nan), _AT_WORST)
     fault[(fault != "snow") & (lost_w < TELLING_RESOLUTIONS * performance.resolution[found.panel, 0])] = NORMAL
     steady = (value["pr_range_while_low"] < _STEADY_RANGE) & (value["light_low"] > _LASTING_LIGHT)
-    hunting = ~steady & ~shared & ~(value["pr_while_low"] < _DEEP_PR)
+    hunting = ~steady & ~shared & ~(value["pr_while_low"] < _DEEP_PR) & (value["days_low"] < _SETTLED_DAYS)
     fault[np.isin(fault, ("occlusion", "snow")) & hunting] = NORMAL
     # A leaf can cover a module. What dims a whole string in winter is snow, until its share has settled; in the
     # months either side, snow must look the part.

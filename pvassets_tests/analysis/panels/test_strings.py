@@ -61,14 +61,16 @@ def test_two_of_three_are_low_and_the_refit_does_not_learn_it(summer, loss):
     assert listed(tables) == dict.fromkeys([A, B], ("inspect", "power_loss"))
     assert set(tables["panel_faults"]["panel"]) <= {A, B} and "snow" not in tables["panel_losses"]["cause"]
     assert tables["panel_health"].filter(CHANGE <= DAY)["working_share"].mean() == pytest.approx(
-        1 - loss * 2 / 3, abs=0.01
+        1 - loss * 2 / 3, abs=0.015
     )
 
 
 def test_a_ceiling_is_a_fault_only_on_one_unit_that_can_give_more(summer):
     start = FIRST + timedelta(14)
     one = diagnosed(derated(summer, [A], start, SITE.timezone), SITE)
-    assert listed(one) == {A: ("inspect", "derating")} and not one["panel_health"].filter(day=CHANGE)["even"].item()
+    assert listed(one) == {A: ("inspect", "derating")}
+    uneven = one["panel_health"].filter(~pl.col("even"))["day"]
+    assert len(uneven) >= 5 and uneven.min() >= start
     assert listed(diagnosed(derated(summer, [A, B, "sb2100"], start, SITE.timezone), SITE)) == {}
     clipped = pl.when(panel=A).then(VALUE.clip(None, 1400)).otherwise(VALUE)
     assert listed(diagnosed(summer.filter(signal="power_w").with_columns(value=clipped), SITE)) == {}
