@@ -19,6 +19,7 @@ FEWEST_TIMES = 8  # fewer columns named by a time are more likely tariffs
 FEWEST_DATES = 2
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|\s+[kKM]?Wh?$")
 _CLOCK = re.compile(r"(?i)(?:1899-12-3\d |1900-01-01 )?(\d\d?)[:h](\d\d)(?::00)? ?([ap]m)?(?: ?[-–] ?\d\d?:\d\d.*)?")
+_DAY_NUMBER = re.compile(r"20\d{6}|[34]\d{4}")  # packed, or a spreadsheet's serial
 _NUMBERED = re.compile(r"(?i)(?:h|he|hr|hour|hh|period|interval)?[ _]?(\d\d?(?:[.,]\d+)?) ?h?")
 
 
@@ -69,7 +70,7 @@ def _rises_and_sets(rows: list[list[str]], columns: list[int]) -> bool:
 
 
 def _time_axis(index: int, names: list[str], below: list[list[str]]) -> _Axis | None:
-    if not any(stamp_kind(cell) or re.fullmatch(r"20\d{6}", cell) for cell in below[0] + below[-1]):
+    if not any(stamp_kind(cell) or _DAY_NUMBER.fullmatch(cell) for cell in below[0] + below[-1]):
         return None
     clocks = [_minutes(name) for name in names]
     if len(columns := _longest_run(clocks)) >= FEWEST_TIMES:

@@ -90,17 +90,18 @@ def _start(fields: Record) -> datetime | None:
 def _from_start(node: Any, name: str, around: Record) -> list[Record]:
     """Records from values that are keyed by seconds from a start, or listed at a stated step or a day from it."""
     values = list(node.values()) if isinstance(node, dict) else node
-    if (
-        not values
-        or not all(isinstance(value, int | float | None) for value in values)
-        or not (start := _start(around))
-    ):
+    if not values or not _is_scalar(values[0]) or not (start := _start(around)) or not all(map(_is_scalar, values)):
         return []
     step = next((v for k, v in around.items() if squeezed(k) in words.STEP_FIELDS and isinstance(v, int)), None)
     daily = isinstance(node, list) and not step and any(value == str(start.date()) for value in around.values())
     if isinstance(node, dict) and all(key.isdecimal() and len(key) < 9 for key in node):
         seconds = list(map(int, node))
-    elif isinstance(node, list) and len(node) < limits.JSON_OBJECTS and (daily or 0 < (step or 0) <= 86400):
+    elif (
+        isinstance(node, list)
+        and any(isinstance(v, int | float) for v in node)
+        and len(node) < limits.JSON_OBJECTS
+        and (daily or 0 < (step or 0) <= 86400)
+    ):
         seconds = [index * (step or 86400) for index in range(len(node))]
     else:
         return []

@@ -1,12 +1,11 @@
 """Wall-clock times into instants and local days, across daylight-saving changes."""
 
 import math
-import re
 from datetime import date
-from importlib import resources
 
 import polars as pl
 
+from pvassets.places import zone_latitude
 from pvassets.readers.stamps import DAY_US
 
 SERIES = ("site", "panel", "key")
@@ -60,11 +59,9 @@ def interval_length(step_us: pl.Expr) -> pl.Expr:
 
 def day_length_h(zone: str, day: date) -> float | None:
     """Hours from sunrise to sunset in the city that a zone is named for."""
-    table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
-    place = re.search(rf"\t([-+])(\d\d)(\d\d)\d*[-+]\d+\t{re.escape(zone)}\s", table)
-    if not place:
+    if (degrees := zone_latitude(zone)) is None:
         return None
-    latitude = math.radians(float(place[1] + place[2]) + float(place[1] + place[3]) / 60)
+    latitude = math.radians(degrees)
     declination = math.radians(-23.44) * math.cos(2 * math.pi * (day.timetuple().tm_yday + 10) / 365.25)
     height = math.sin(math.radians(-0.83)) - math.sin(latitude) * math.sin(declination)
     return 24 / math.pi * math.acos(max(-1, min(1, height / (math.cos(latitude) * math.cos(declination)))))

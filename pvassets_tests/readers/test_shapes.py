@@ -34,6 +34,8 @@ SHAPES = {
     "days by clock times": days_down(CLOCKS),
     "days by ends of intervals": days_down([*CLOCKS[1:], "0:00"]),
     "days by ranges": days_down([f"{a}-{b}" for a, b in zip(CLOCKS, [*CLOCKS[1:], "24:00"], strict=True)]),
+    "serials by clock times": days_down(CLOCKS).replace("2024-06-13", "45456").replace("2024-06-14", "45457"),
+    "offsets of text": json.dumps({"start": START, "power_w": {1800 * n: str(w) for n, w in enumerate(WATTS)}}),
     "days by periods": days_down(range(1, 49)),
     "days by times with units": days_down([f"{clock} (W)" for clock in CLOCKS], ""),
     "days and flows by times": joined("Type", "Date", *(f"{clock} [W]" for clock in CLOCKS))

@@ -11,6 +11,8 @@ HABIT_SHARE = 0.15  # of the logged time; rows that are merely missed now and th
 CUT_TO_MINUTES_S = 120  # stamps cut to whole minutes turn any step of 61 to 119 s into 60 s and this
 CUT_SHARE = 0.03  # of the logged time, which a step of 61 s reaches
 MISSED_BEAT = 2.2  # times the habit: one row left out, with jitter
+ON_A_BEAT = 1.1  # ratio within which a timer keeps most of its spacings
+LONG_TAIL = 4.5  # times the habit of a logger with no beat: at random, one wait in a million is longer
 FEWEST_CHANGES = 12  # readings in a day from which to tell that a logger writes on change
 QUICKEST_CHANGE_S = 900  # a logger that never writes sooner than this is on a timer
 LONGEST_STILL_S = 6 * HOUR_S  # no plateau lasts longer
@@ -44,10 +46,13 @@ def usual_spacings(samples: Samples, hold: np.ndarray) -> tuple[np.ndarray, np.n
         return longest, median
     place = np.sort((samples.series[rows].astype(np.int64) << 16) + samples.to_next[rows])
     series, gap = place >> 16, place & 0xFFFF
-    alike = np.searchsorted(place, place - gap + gap * ALIKE, "right") - np.searchsorted(
-        place, place - gap + gap / ALIKE
-    )
-    time = gap * (alike >= RECURRENCES)
+
+    def alike(ratio: float) -> np.ndarray:
+        return np.searchsorted(place, place - gap + gap * ratio, "right") - np.searchsorted(
+            place, place - gap + gap / ratio
+        )
+
+    time = gap * (alike(ALIKE) >= RECURRENCES)
     total = np.bincount(series, time, size)
     at_least_this_long = np.cumsum(total)[series] - np.cumsum(time) + time
     cut = (gap == CUT_TO_MINUTES_S) & _evenly_spread(samples, rows & (samples.to_next == CUT_TO_MINUTES_S))[series]
@@ -55,7 +60,10 @@ def usual_spacings(samples: Samples, hold: np.ndarray) -> tuple[np.ndarray, np.n
     np.maximum.at(longest, series, time * (at_least_this_long >= needed))
     habitual = longest > hold[samples.starts] / MISSED_BEAT * ALIKE
     median = np.nan_to_num(group_quantile(series, gap, 0.5, size)).astype(np.int64)
-    return np.minimum(longest * MISSED_BEAT, HOUR_S).astype(np.int64) * habitual, median * habitual
+    on_a_beat = np.bincount(series, (gap == longest[series]) & (alike(ON_A_BEAT) >= 0.7 * alike(ALIKE)), size) > 0
+    return np.minimum(longest * np.where(on_a_beat, MISSED_BEAT, LONG_TAIL), HOUR_S).astype(
+        np.int64
+    ) * habitual, median * habitual
 
 
 def unchanged(samples: Samples, long: np.ndarray) -> np.ndarray:

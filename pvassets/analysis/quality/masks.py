@@ -9,6 +9,7 @@ _CODES = [999, 9999, 99999, 999999, 9999999, 999.9, 9999.9, 99.99, 999.99, 6999,
 _CODES += [limit / scale for limit in (2**15 - 1, 2**15, 2**16 - 1) for scale in (1, 10, 100)]
 _WIDE_CODES = [limit / scale for limit in (2**31 - 1, 2**31, 2**32 - 1) for scale in (1, 10, 100, 1000)]
 _NEGATIVE_CODES = [-99, -99.9, -1e4, -1e5, -1e6]
+SMOOTH_EXIT = 2  # times the next moves; after an hour frozen, a logger leaps by four moves or more
 SPIKE_RATIO = 12  # a break in the clouds can lift a dark day's power about eightfold
 
 
@@ -84,6 +85,9 @@ def stuck(samples: Samples, day_end: np.ndarray) -> np.ndarray:
     # A frozen logger keeps the value that it had, but a set point is entered by a drop and left by a rise.
     before = np.where(samples.opens[first - 1], np.nan, value[first - 2])
     set_point = (before > level) & ~np.isnan(leap) & (value[stop % len(value)] > level)
+    # A curve that sinks below its ceiling leaves it no faster than it goes on.
+    onward = np.fmax(move[(stop + 1) % len(move)], move[(stop + 2) % len(move)])
+    clipping |= (value[stop % len(value)] < level) & (leap <= SMOOTH_EXIT * onward)
     tread = (level < 20 * resolution) & ~(leap > 3 * resolution)
     moves = samples.count(move > 0)[series]
     keep = (level > 0.02 * peak) & np.where(at_night, moves >= 4, (moves >= 6) & ~clipping & ~set_point & ~tread)

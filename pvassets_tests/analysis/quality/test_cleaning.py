@@ -268,3 +268,10 @@ def test_strings_that_log_only_current_are_cleaned_and_counted():
     assert days.select("panel", "valid").rows() == [("a", 96), ("b", 96)]
     alone = clean_telemetry(raw.filter(signal="current_a"), SITE)
     assert (unit_days(alone, SITE).height, site_series(alone, SITE).height) == (2, 0)
+
+
+def test_a_ceiling_that_the_afternoon_sinks_below_is_not_stuck_but_a_frozen_afternoon_is():
+    assert flags(readings(np.where(np.arange(96) > 50, np.minimum(sun(), 2500), sun()))) == {}
+    power = sun()
+    power[60:70] = power[60]
+    assert flags(readings(power)) == {"stuck": 9}
