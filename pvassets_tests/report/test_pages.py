@@ -105,7 +105,7 @@ def test_taps_reach_a_day_on_a_phone(demo_home, page):
     energy.get_by_role("button", name="Zoom in").tap()
     phone.wait_for_function("document.querySelector('#power .plot').data[0].x.length == 20")
     for shows in (energy.locator(".hoverlayer").get_by_text("2025-08-26"), phone.get_by_text("On 2025-08-26 the site")):
-        energy.locator(".nsewdrag").tap(position={"x": 5, "y": 100})
+        energy.locator(".nsewdrag").tap(position={"x": 5, "y": 100}, force=True)
         shows.wait_for()
 
 

@@ -5,6 +5,7 @@ const DAY = 86400000;
 const INK = "#1d2329", BLUE = "#0072B2", SKY = "#56B4E9", ORANGE = "#E69F00", RED = "#D55E00";
 const GREEN = "#009E73", GREY = "#8C8C8C", PURPLE = "#7B4FA3";
 const MOST_EVENT_LABELS = 5;
+const FINGER_PX = 24;
 const CHARTS = {};
 const loadedScripts = new Map();
 const isTouched = matchMedia("(pointer: coarse)").matches; // a drag must scroll the page, so buttons zoom
@@ -69,6 +70,26 @@ class Chart {
     this.plot = figure.querySelector(".plot");
     this.view = JSON.parse(figure.dataset.view);
     this.listeners = {};
+    if (isTouched) this.plot.addEventListener("click", event => this.tap(event));
+  }
+
+  // Where a pointer is, in the axes' units.
+  placeOf({ clientX, clientY }) {
+    const area = this.plot.querySelector(".nsewdrag").getBoundingClientRect(), { xaxis, yaxis } = this.plot.layout;
+    const along = ([low, high], share) => low + share * (high - low);
+    return {
+      xval: along(xaxis.type === "date" ? xaxis.range.map(timeOf) : xaxis.range, (clientX - area.left) / area.width),
+      yval: along(yaxis.range, (area.bottom - clientY) / area.height),
+    };
+  }
+
+  // Plotly answers taps only if it may also take over drags. Here a first tap shows values, and a second opens them.
+  tap(event) {
+    if (!this.plot.layout || event.target.closest(".legend, .annotation")) return;
+    const isSecond = this.tapped && Math.hypot(event.pageX - this.tapped.pageX, event.pageY - this.tapped.pageY) < FINGER_PX;
+    this.tapped = isSecond ? null : event;
+    if (isSecond) this.open?.(this.placeOf(event));
+    else Plotly.Fx.hover(this.plot, this.placeOf(event));
   }
 
   remark(text) {

@@ -3,22 +3,7 @@
 const LEAST_BAR_PX = 7;
 const MOST_POWER_DAYS = 7;
 
-// A click opens a point. A first tap shows its values, and a second opens it.
-function onPoint(chart, open) {
-  if (!isTouched) {
-    chart.listeners.plotly_click = ({ points }) => open(points[0]);
-    return;
-  }
-  let shown, tapped;
-  chart.listeners.plotly_hover = ({ points }) => { shown = points[0]; };
-  chart.plot.addEventListener("click", event => {
-    if (!shown || !event.target.closest(".draglayer")) return;
-    if (shown.x === tapped) open(shown);
-    tapped = shown.x;
-  });
-}
-
-// `content(from, to)` gives the traces and layout. `onClick(point)` by default opens the day.
+// `content(from, to)` gives the traces and layout. `onClick(time, y)` by default opens the day.
 function timeChart(chart, content, { onClick, onZoom, usualDays = Infinity, mostDays = Infinity } = {}) {
   const first = timeOf(data.first), end = timeOf(data.last) + DAY;
   const opening = () => [chart.view.first ? timeOf(chart.view.first) : end - Math.min(usualDays * DAY, end - first), end];
@@ -48,7 +33,8 @@ function timeChart(chart, content, { onClick, onZoom, usualDays = Infinity, most
     if (change["xaxis.autorange"]) chart.zoom(...opening());
     else if (change["xaxis.range[0]"]) chart.zoom(timeOf(change["xaxis.range[0]"]), timeOf(change["xaxis.range[1]"]));
   };
-  onPoint(chart, onClick ?? (point => showPower(timeOf(point.x))));
+  chart.open = ({ xval, yval }) => (onClick ? onClick(xval, yval) : showPower(xval));
+  chart.listeners.plotly_click = ({ event }) => chart.open(chart.placeOf(event));
   return chart.zoom(...opening());
 }
 
@@ -97,8 +83,8 @@ CHARTS.energy = chart => {
     return [traces.filter(trace => trace.y.some(value => value !== null)), layout];
   }
 
-  function onClick(point) {
-    const [start, stop] = bars[point.pointIndex];
+  function onClick(time) {
+    const [start, stop] = bars.find(bar => time < bar[1]) ?? bars.at(-1);
     return stop - start > DAY ? chart.zoom(start, stop) : showPower(start);
   }
 
@@ -159,13 +145,19 @@ CHARTS.incidents = chart => {
     const own = data.incidents.filter(incident => incident[1] === cause), color = colours[cause] ?? PURPLE;
     return {
       type: "bar", orientation: "h", name: words(cause), width: 0.7, marker: { color, line: { color, width: 1 } },
-      base: own.map(incident => incident[2]), y: own.map(([panel]) => panels.indexOf(panel)), customdata: own,
+      base: own.map(incident => incident[2]), y: own.map(([panel]) => panels.indexOf(panel)),
       x: own.map(([, , first, last]) => timeOf(last ?? data.last) + DAY - timeOf(first)), hoverinfo: "text",
       hovertext: own.map(([panel, , first, last]) => `${plain(panel ?? "whole site")}: ${words(cause)}, ${first} to ${last ?? "now"}`),
     };
   });
   const yaxis = rowAxis(chart, panels.map(panel => panel ?? "whole site"));
-  const onClick = ({ customdata: [panel, , first] }) => showPower(timeOf(first), { panel });
+
+  function onClick(time, row) {
+    const apart = ([, , first, last]) => Math.max(timeOf(first) - time, time - timeOf(last ?? data.last) - DAY);
+    const [nearest] = data.incidents.filter(([panel]) => panel === panels[Math.round(row)]).sort((a, b) => apart(a) - apart(b));
+    if (nearest) showPower(timeOf(nearest[2]), { panel: nearest[0] });
+  }
+
   return timeChart(chart, () => [traces, { barmode: "overlay", hovermode: "closest", showlegend: true, yaxis }], { onClick });
 };
 
