@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pvassets.analysis.panels import axis_stats
-from pvassets.analysis.panels.cube import Axes
+from pvassets.analysis.panels.cube import NIGHT, OVERCAST, Axes
 
 ANOMALY_PR = 0.9
 PAPER_CVPR = 1.17
@@ -18,6 +18,12 @@ _LIGHT_FLOOR = 0.03  # of the panel's clear-sky peak
 _RUNNING_LIGHT = 0.1  # of that peak: even a shaded panel gives something
 _SHORTEST_S = 1800
 OFF_PR = 0.03
+_DARK_DAY_FLOOR = 0.4  # of a very dark day's best light
+_MOST_CLEARNESS = 1.3
+_RECOVERED_PR, _RECOVERY_S, _LONGEST_GAP_S = 0.95, 900, 5400  # what ends an interval: a recovery, or a gap this long
+_SUNNY, _CLEAR = 0.6, 0.75  # clearness
+_TRIMMED, _LEAST_TO_TRIM = 0.05, 5
+_TELLING_SHARE, _EVENING = 0.25, 0.8  # of an interval that an earlier day had sun in; and where a day's end begins
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class Performance:
     @cached_property
     def due(self) -> np.ndarray:
         """Expected power where there is a reading to compare it with, else 0."""
-        return np.where(np.isfinite(self.actual) & (self.expected > 0.002 * self.peak), self.expected, 0)
+        return np.where(np.isfinite(self.actual) & (self.expected > NIGHT * self.peak), self.expected, 0)
 
     @cached_property
     def lost(self) -> np.ndarray:
@@ -48,12 +54,12 @@ class Performance:
     def ratio(self) -> np.ndarray:
         """The performance ratio, NaN in poor light. On a very dark day the floor sinks to the day's best light."""
         brightest = self.due.max(-1, keepdims=True)
-        floor = np.clip(0.4 * brightest, _LIGHT_FLOOR / 3 * self.peak, _LIGHT_FLOOR * self.peak)
+        floor = np.clip(_DARK_DAY_FLOOR * brightest, _LIGHT_FLOOR / 3 * self.peak, _LIGHT_FLOOR * self.peak)
         return axis_stats.divide(self.actual, np.where(self.due > floor, self.due, 0)).clip(0, 2)
 
     @cached_property
     def clearness(self) -> np.ndarray:
-        return axis_stats.divide(self.expected, self.clear_sky).clip(0, 1.3)
+        return axis_stats.divide(self.expected, self.clear_sky).clip(0, _MOST_CLEARNESS)
 
     @cached_property
     def low(self) -> np.ndarray:
@@ -131,10 +137,12 @@ def find_intervals(performance: Performance, *, across_clouds: bool = True) -> I
             running, before.clip(0), -1
         )
 
-    well = ratio > 0.95
+    well = ratio > _RECOVERED_PR
     if across_clouds:
-        well &= performance.clearness[day, panel] > 0.6
-    joined = low | (enclosed & (in_gap(well) * axes.step_s < 900) & ((after - before - 1) * axes.step_s <= 5400))
+        well &= performance.clearness[day, panel] > _SUNNY
+    joined = low | (
+        enclosed & (in_gap(well) * axes.step_s < _RECOVERY_S) & ((after - before - 1) * axes.step_s <= _LONGEST_GAP_S)
+    )
     edges = np.diff(joined.astype(np.int8), prepend=0, append=0)
     (row, first), (_, stop) = np.nonzero(edges > 0), np.nonzero(edges < 0)
     sure = np.pad(performance.surely_low[day, panel].cumsum(-1), ((0, 0), (1, 0)))
@@ -149,7 +157,7 @@ def trimmed_cv(ratio: np.ndarray) -> np.ndarray:
     """Standard deviation over mean of each row, without its highest and lowest 5% (at least one each, given five)."""
     ordered = np.sort(ratio, -1)
     count = np.isfinite(ordered).sum(-1, keepdims=True)
-    cut, place = np.where(count >= 5, np.ceil(0.05 * count), 0), np.arange(ratio.shape[-1])
+    cut, place = np.where(count >= _LEAST_TO_TRIM, np.ceil(_TRIMMED * count), 0), np.arange(ratio.shape[-1])
     kept = (place >= cut) & (place < count - cut)
     centre = axis_stats.mean(ordered, kept)
     deviation = np.sqrt(axis_stats.mean((ordered - centre[..., None]) ** 2, kept))
@@ -168,21 +176,24 @@ def _recurrence(performance: Performance, intervals: Intervals) -> list[np.ndarr
     for lag in range(CONTEXT_DAYS, 0, -1):
         index, there = (values[intervals.day] for values in performance.days_before(lag))
         ratio = np.where(there[:, None], performance.ratio[index, intervals.panel], np.nan)
-        sunny = intervals.inside & (performance.clearness[index, intervals.panel] > 0.6) & np.isfinite(ratio)
-        telling = sunny.sum(-1) >= 0.25 * intervals.inside.sum(-1)
+        sunny = intervals.inside & (performance.clearness[index, intervals.panel] > _SUNNY) & np.isfinite(ratio)
+        telling = sunny.sum(-1) >= _TELLING_SHARE * intervals.inside.sum(-1)
         same = np.where(telling, axis_stats.mean(ratio, sunny), same)
         rest = np.where(
             telling, axis_stats.mean(ratio, ~intervals.inside * performance.due[index, intervals.panel]), rest
         )
         ago = np.where(telling, lag, ago)
     known = np.isfinite(ratio)
-    evening = known.cumsum(-1) > 0.8 * known.sum(-1, keepdims=True)
+    evening = known.cumsum(-1) > _EVENING * known.sum(-1, keepdims=True)
     return [same, rest, ago, axis_stats.mean(ratio, evening)]
 
 
 def interval_features(performance: Performance, intervals: Intervals) -> np.ndarray:
     """Intervals x features. A shadow takes only the beam, so it fades under cloud and leaves a flat, diffuse output;
-    it spares part of the day, and returns at the same hour. A cover takes one share of any light."""
+    it spares part of the day, and returns at the same hour. A cover takes one share of any light.
+
+    Stored forests read these by position, so their order and their numbers are part of a model file's format.
+    """
     ratio, clearness = intervals.within(performance.ratio), intervals.within(performance.clearness)
     due, whole = intervals.of(performance.due), intervals.of(performance.ratio)
     lit, weight = np.isfinite(whole), np.where(np.isfinite(ratio), due, 0)
@@ -214,8 +225,8 @@ def interval_features(performance: Performance, intervals: Intervals) -> np.ndar
         (intervals.last - intervals.first + 1) * performance.axes.step_s / 3600,
         earlier, later, np.minimum(earlier, later), earlier + later, weight.sum(-1) / due.sum(-1),
         axis_stats.mean(outside, due), dullest, usual_sky, brightest,
-        axis_stats.mean(ratio, clearness < 0.45), axis_stats.mean(ratio, clearness > 0.75),
-        axis_stats.mean(ratio, clearness < 0.45) - middle,
+        axis_stats.mean(ratio, clearness < OVERCAST), axis_stats.mean(ratio, clearness > _CLEAR),
+        axis_stats.mean(ratio, clearness < OVERCAST) - middle,
         *fit(clearness, core), *fit(log_due, log_ratio), *fit((slot * performance.axes.step_s / 3600) + 0 * core, core),
         axis_stats.mean(ratio * clearness, weight),
         ratio[rows, intervals.first] - middle, ratio[rows, intervals.last] - middle,

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+MEDIAN_MISS_TO_SD = 1.48  # for Gaussian noise
+GAUSSIAN_MISS = {0.75: 1.15, 0.8: 1.28}  # other quantiles of its absolute value, in standard deviations
+
 
 def divide(top: np.ndarray | float, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
     """`top / bottom` where `bottom` is positive."""

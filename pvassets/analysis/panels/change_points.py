@@ -17,6 +17,7 @@ _WANDER = 0.15  # of a day's scatter: what no number of days averages out
 _SEASON_DAYS = 60  # in this time, a level may drift by a whole day's scatter
 _AGREEING = 0.8  # the weight of the days that must lie on their side of the step
 _ABRUPT = 0.6  # of the step: what the nearest days on its two sides must show, as a drift does not
+_GOOD_DAY = 0.25  # a quantile of the days' variances
 _NEAREST = 4
 _ROUGHLY = 0.7  # of a sure step: what plain means must show of it
 _DAY_EVIDENCE = 2.0  # the most log likelihood that one day gives for an end
@@ -62,12 +63,12 @@ def _worth_testing(series: np.ndarray, variance: np.ndarray, excess: np.ndarray,
 def _usual_excess(series: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Each series' scatter from one day to the next, over what its variances state; at least 1."""
     jumps = np.abs(np.diff(series, axis=0)) / np.sqrt(variance[1:] + variance[:-1])
-    return np.fmax(1.48 * axis_stats.middle(jumps, axis=0), 1)
+    return np.fmax(axis_stats.MEDIAN_MISS_TO_SD * axis_stats.middle(jumps, axis=0), 1)
 
 
 def scatter(series: np.ndarray, variance: np.ndarray) -> float:
     """The standard deviation of one series on a good day."""
-    return float(_usual_excess(series, variance) * np.sqrt(np.quantile(variance[np.isfinite(series)], 0.25)))
+    return float(_usual_excess(series, variance) * np.sqrt(np.quantile(variance[np.isfinite(series)], _GOOD_DAY)))
 
 
 def _tested(
@@ -81,7 +82,7 @@ def _tested(
     step, halfway = now - was, ((now + was) / 2)[:, None]
     misses = [np.abs(side.values - at[:, None]) * np.sqrt(side.weights) for side, at in ((old, was), (new, now))]
     # The stated variances rank the days; their scale is taken from the scatter that the days show.
-    excess = np.fmax(1.48 * axis_stats.quantile(np.hstack(misses), 0.5), usual[column])
+    excess = np.fmax(axis_stats.MEDIAN_MISS_TO_SD * axis_stats.quantile(np.hstack(misses), 0.5), usual[column])
     precision = np.maximum([old.weights.sum(1), new.weights.sum(1)], 1e-9)
     gap = np.minimum((days[(row + 1).clip(0, len(days) - 1)] - days[(row - BEFORE // 2).clip(0)]) / _SEASON_DAYS, 1)
     drift = (_WANDER + gap) ** 2 * (old.count + new.count) / precision.sum(0)

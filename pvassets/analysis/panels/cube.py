@@ -16,6 +16,10 @@ COARSEST_STEP_S = 3600
 MODEL_STEP_S = 300  # finer readings are averaged for a fit
 # Stands for the null panel of a site's one meter; readers give no panel an empty name.
 METER = ""
+OVERCAST = 0.45  # of the clear sky: next to no beam is left
+NIGHT = 0.002  # of the clear sky's peak
+_LOSS_PER_K, _ROSS_K_PER_WM2, _RATED_C = 0.004, 0.028, 25  # typical of crystalline modules on a roof
+_USUAL_AIR_C, _CELL_RANGE_C = 15, (-40, 90)
 
 _SECONDS = pl.col("ts").dt.epoch("s")
 _DAY_NUMBER = pl.col("day").cast(pl.Int32)
@@ -137,8 +141,8 @@ def light_on_cells(axes: Axes, sensors: pl.DataFrame) -> np.ndarray:
     poa = axes.by_site(sensors, "poa_wm2").clip(0)
     module_c = axis_stats.fill_nearest(axes.by_site(sensors, "module_temp_c"), axis=1)
     air_c = axis_stats.fill_nearest(axes.by_site(sensors, "air_temp_c"), axis=1)
-    cell_c = axis_stats.filled(module_c, axis_stats.filled(air_c, 15) + 0.028 * poa)
-    return poa / 1000 * (1 - 0.004 * (cell_c.clip(-40, 90) - 25))
+    cell_c = axis_stats.filled(module_c, axis_stats.filled(air_c, _USUAL_AIR_C) + _ROSS_K_PER_WM2 * poa)
+    return poa / 1000 * (1 - _LOSS_PER_K * (cell_c.clip(*_CELL_RANGE_C) - _RATED_C))
 
 
 @dataclass(frozen=True)

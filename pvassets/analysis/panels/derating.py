@@ -11,6 +11,9 @@ _HELD = 0.95  # of the healthy output
 _DEEPEST = 0.45  # of the healthy output: a shadow takes the beam, and leaves less than this
 _BRIGHT = 0.4  # of the rating: no inverter is hot below it
 _DIM = 0.15  # of the rating: below it a ratio is noise
+_DAYLIGHT = 0.02  # of the rating
+_WELL_BELOW = 0.85  # of the light at which the loss sets in
+_RANGE_AND_MIDDLE = (0.15, 0.5, 0.85)
 _SHORTEST_S = 3600
 _MOSTLY = 0.75  # the share of the samples that must bear a ceiling out
 _FLAT = 0.4  # the held output's range over that of the healthy output
@@ -35,16 +38,16 @@ def measure(axes: Axes, output: np.ndarray, healthy: np.ndarray, rating_w: np.nd
     day, panel = np.nonzero(held.sum(1) >= max(2, axes.samples(_SHORTEST_S)))
     output, healthy, held = output[day, :, panel], healthy[day, :, panel], held[day, :, panel]
     seen, slot = np.isfinite(output + healthy), np.arange(axes.slots)
-    noon = axis_stats.mean(np.broadcast_to(slot * 1.0, seen.shape), seen & (healthy > 0.02))
+    noon = axis_stats.mean(np.broadcast_to(slot * 1.0, seen.shape), seen & (healthy > _DAYLIGHT))
     afternoon = seen & (slot >= noon[:, None])
     low = output < _HELD * healthy
-    floor, ceiling, roof = axis_stats.quantiles(np.where(held & afternoon, output, np.nan), (0.15, 0.5, 0.85))
-    onset, top = axis_stats.quantiles(np.where(held & afternoon, healthy, np.nan), (0.15, 0.85))
+    floor, ceiling, roof = axis_stats.quantiles(np.where(held & afternoon, output, np.nan), _RANGE_AND_MIDDLE)
+    onset, _, top = axis_stats.quantiles(np.where(held & afternoon, healthy, np.nan), _RANGE_AND_MIDDLE)
     flat = roof - floor < _FLAT * (top - onset)
     # Heat takes time to build, so a ceiling may come down late. Without one, only the light marks the loss.
     since = afternoon & np.where(flat[:, None], held.cumsum(-1) > 0, True)
     above = since & (healthy >= onset[:, None])
-    below = since & (healthy > _DIM) & (healthy < np.where(flat, floor, _HELD**3 * onset)[:, None])
+    below = since & (healthy > _DIM) & (healthy < np.where(flat, floor, _WELL_BELOW * onset)[:, None])
     found = (
         ((held & afternoon).sum(-1) >= max(2, axes.samples(_SHORTEST_S)))
         & (_share(held, above, 0) >= _MOSTLY)

@@ -14,6 +14,7 @@ from pvassets.analysis.panels.cube import METER, axes_by_step, standard_offset_s
 from pvassets.analysis.panels.verdicts import Circumstances
 
 _INSTANT = pl.Datetime("us", "UTC")
+_ALL_DAY = 0.7  # of the day's light
 INTERVAL_SCHEMA: dict[str, Any] = {
     "day": pl.Date,
     "panel": pl.String,
@@ -103,7 +104,7 @@ def _diagnose(
         intervals.by_panel_day(v, shape) for v in (lost * ~shadow, lost * shadow, due * ~shadow)
     )
     # A fault that lasts all day also takes the light below the floor.
-    all_day = light > 0.7 * performance.due.sum(-1)
+    all_day = light > _ALL_DAY * performance.due.sum(-1)
     cost = np.where(all_day, np.maximum(performance.lost.sum(-1) - shadowed, covered), covered)
     columns = {
         "day": axes.dates(found.day),

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pvassets.analysis.climate import LYING_CM
 from pvassets.analysis.panels import axis_stats, consensus, regressions
-from pvassets.analysis.panels.cube import Axes, axes_by_step, light_on_cells
+from pvassets.analysis.panels.cube import NIGHT, Axes, axes_by_step, light_on_cells
 from pvassets.analysis.panels.model import Epoch, epochs_for
 from pvassets.analysis.panels.sensor import predict_sensor
 from pvassets.analysis.threads import two_at_a_time
@@ -16,6 +17,19 @@ from pvassets.analysis.threads import two_at_a_time
 _CELLS_PER_BLOCK = 150_000
 # A panel that has been silent for this long is taken to be gone.
 RETIRED_DAYS = 30
+_LASTING_S, _NEARLY_ALL = 2700, 0.85  # either side of a sample, and the share of that time that must be low
+_SENSOR_SHORTFALL = (0.5, 0.8)  # of the sensor's promise: always low below the first, never above the second
+_DAY_DOUBT = 0.7  # of the summed tolerance: a day's errors partly cancel
+_CORE_LIGHT, _ENOUGH_OF_CORE = 0.12, 0.3  # of the clear sky's peak; and the share of that time needed to judge a day
+# The darkest that weather makes a day, of an ordinary overcast one, by what else speaks for snow.
+_DARKEST_ON_BARE_GROUND, _DARKEST_LIKE_SNOW, _DARKEST_SOME_BARE, _DARKEST_IN_SNOW, _DARKEST = 0.1, 0.55, 0.2, 0.3, 0.22
+_FEW_AGREE, _MOST_AGREE = 0.3, 0.85  # of the panels
+_SMOOTH, _CLOUDLESS = 1.2, 1.12  # a day's high clearness over its low
+_VEILED = 0.6  # a cloudless day this dim lies under snow
+_START_LEVEL, _SHORTEST_STOP_S = 0.03, 1500
+_STANDBY_RANGE = (0.0015, 0.012)  # of the gain: what a stopped inverter may read
+_STAND_IN_DOUBT = 0.6  # of an expectation that rests on the usual weather
+_UNKNOWN_TOLERANCE = 0.01
 SCHEMA: dict[str, Any] = {
     "day": pl.Date,
     "ts": pl.Datetime("us", "UTC"),
@@ -47,12 +61,14 @@ def _low_against_sensor(axes: Axes, siblings: np.ndarray, sensor: np.ndarray, to
     """Days x times when every plane falls far short of what the pyranometer promises: it is sure of its own alone."""
     known = np.isfinite(siblings) & np.isfinite(sensor)
     given, due, doubt = (np.where(known, values, 0) for values in (siblings, sensor, tolerance))
-    low = known.any(-1) & (given <= np.minimum(0.8 * due, due - doubt).clip(0)).all(-1)
+    low = known.any(-1) & (given <= np.minimum(_SENSOR_SHORTFALL[1] * due, due - doubt).clip(0)).all(-1)
     # A cloud may darken the array and spare the sensor, but not for an hour and a half.
-    reach = max(1, axes.samples(2700))
-    lasting = axis_stats.spread(low.astype(np.int16), reach, np.add) >= 1.7 * reach + 0.5
+    reach = max(1, axes.samples(_LASTING_S))
+    lasting = axis_stats.spread(low.astype(np.int16), reach, np.add) >= 2 * _NEARLY_ALL * reach + 0.5
     given, due, doubt = given.sum(1), due.sum(1), doubt.sum(1)
-    all_day = known.any((1, 2)) & (given <= np.clip(due - 0.7 * doubt, 0.5 * due, 0.8 * due)).all(-1)
+    all_day = known.any((1, 2)) & (
+        given <= np.clip(due - _DAY_DOUBT * doubt, *(share * due for share in _SENSOR_SHORTFALL))
+    ).all(-1)
     return (low & axis_stats.spread(lasting, 2 * reach, np.maximum)) | all_day[:, None]
 
 
@@ -66,23 +82,32 @@ def _without_witness(
     """
     reported = np.isfinite(level)
     # The envelope is that of some weeks, and may start earlier or end later than this day's sun.
-    core = axis_stats.spread(envelope, max(1, axes.samples(2700)), np.minimum) > 0.12 * envelope.max(1, keepdims=True)
+    core = axis_stats.spread(envelope, max(1, axes.samples(_LASTING_S)), np.minimum) > _CORE_LIGHT * envelope.max(
+        1, keepdims=True
+    )
     live = level > 0
     clearness = axis_stats.divide(axis_stats.filled(level).sum(1), (envelope * live).sum(1))
     dull = epoch.knots.by_day(epoch.dull_clearness, axes.days)
-    enough = (live & core).sum(1) >= 0.3 * core.sum(1)
+    enough = (live & core).sum(1) >= _ENOUGH_OF_CORE * core.sum(1)
     # Snow dims a clear day and keeps its smooth shape, which no overcast does.
     low, high = axis_stats.quantiles(np.where(core & live, axis_stats.divide(level, envelope), np.nan), (0.1, 0.9))
-    cases = [snow_cm < 0.5, (agreeing <= 0.3) | (high < 1.2 * low), agreeing < 0.85, snow_cm >= 0.5]
-    darkest = np.select(cases, [0.1, 0.55, 0.2, 0.3], 0.22)
-    veiled = (snow_cm >= 0.5) & (high < 1.12 * low) & (clearness < 0.6)
+    cases = [
+        snow_cm < LYING_CM,
+        (agreeing <= _FEW_AGREE) | (high < _SMOOTH * low),
+        agreeing < _MOST_AGREE,
+        snow_cm >= LYING_CM,
+    ]
+    darkest = np.select(
+        cases, [_DARKEST_ON_BARE_GROUND, _DARKEST_LIKE_SNOW, _DARKEST_SOME_BARE, _DARKEST_IN_SNOW], _DARKEST
+    )
+    veiled = (snow_cm >= LYING_CM) & (high < _CLOUDLESS * low) & (clearness < _VEILED)
     buried = enough & ((clearness < darkest * dull) | veiled)
     likely = np.where(buried, (dull + epoch.usual_clearness) / 2, np.where(enough, clearness, epoch.usual_clearness))
-    likely[buried & (high < 1.12 * low)] = 1
+    likely[buried & (high < _CLOUDLESS * low)] = 1
     off = reported & ~live
     # In the dimmest light inverters are off by design.
-    stopped = off & core & (likely[:, None] * envelope > 0.03)
-    stopped &= (stopped.sum(1) >= max(1, axes.samples(1500)))[:, None]
+    stopped = off & core & (likely[:, None] * envelope > _START_LEVEL)
+    stopped &= (stopped.sum(1) >= max(1, axes.samples(_SHORTEST_STOP_S)))[:, None]
     (last_stop, next_stop), (last_live, next_live) = axis_stats.nearest_marks(stopped), axis_stats.nearest_marks(live)
     return (off & ((last_stop > last_live) | (next_stop < next_live))) | (reported & buried[:, None]), likely
 
@@ -103,17 +128,18 @@ def predict(epoch: Epoch, axes: Axes, power_w: np.ndarray, light: np.ndarray, sn
 
     reporting = np.isfinite(output).sum(-1)
     quorum = reporting >= np.maximum(0.5 * reporting.max(1, keepdims=True), 1)
-    standby = np.clip(0.012 * envelope, 0.0015, np.clip(4 * model.floor, 0.0015, 0.012))
+    least, most = _STANDBY_RANGE
+    standby = np.clip(most * envelope, least, np.clip(4 * model.floor, least, most))
     off = quorum & ~(output > standby[..., None]).any(-1)
     # One stopped panel among silent ones says nothing about the sky.
     expected = np.where(off[..., None], axis_stats.filled(expected), expected)
-    tolerance = axis_stats.filled(siblings.tolerance, 0.01)
+    tolerance = axis_stats.filled(siblings.tolerance, _UNKNOWN_TOLERANCE)
     level = np.where(off, 0, siblings.level)
     agreeing = axis_stats.mean(axis_stats.divide(siblings.trusted.sum(-1), reporting), level)
     dark, clearness = _without_witness(epoch, axes, level, envelope, snow_cm, agreeing)
     likely = envelope * clearness[:, None].astype(np.float32)
     stand_in = likely[..., None] * consensus.shape_of(response, consensus.guess_sun(model, likely, envelope))
-    doubt = 0.6 * stand_in
+    doubt = _STAND_IN_DOUBT * stand_in
 
     if epoch.sensor is not None:
         if epoch.reference is not None:
@@ -143,7 +169,7 @@ def _rows(epoch: Epoch, axes: Axes, power: pl.DataFrame, sensors: pl.DataFrame) 
     day = axes.days[:, None]
     present = np.isfinite(power_w).any(1)
     present[:, :count] |= (day >= epoch.reported[:, 0]) & (day <= epoch.reported[:, 1] + RETIRED_DAYS)
-    lit = (power_w > 0).any(-1) | (prediction.expected_w > 0.002 * prediction.clear_sky_w.max(1, keepdims=True)).any(-1)
+    lit = (power_w > 0).any(-1) | (prediction.expected_w > NIGHT * prediction.clear_sky_w.max(1, keepdims=True)).any(-1)
     day, panel, slot = np.nonzero(present[:, :, None] & lit[:, None, :])
 
     def column(values: np.ndarray) -> np.ndarray:

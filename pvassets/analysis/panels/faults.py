@@ -1,4 +1,7 @@
-"""What a panel's day looks like to the fault classifier (Feng et al., 2020, section 4), and the site's verdict."""
+"""What a panel's day looks like to the fault classifier (Feng et al., 2020, section 4), and the site's verdict.
+
+The numbers in the features are part of a model file's format: stored forests were trained on them.
+"""
 
 from dataclasses import dataclass
 
@@ -14,6 +17,11 @@ FAULTS = ("snow", "occlusion", "open_circuit", "outage")
 DAY_FEATURES = 56
 _SNOW_BELOW_C, _FROST_BELOW_C = 15, 3  # the day's mean
 _SITE_WIDE = 0.9  # of the reporting panels
+_STOP_H, _STOP_LIGHT = 0.5, 0.03  # the least time at zero, and share of the day's light, that is no late start
+_AT_ZERO = 0.3  # of the low light: a cover lets some through
+_DEAD_PR, _DIMMED_WITNESSES = 0.003, 2
+_OUTAGE_RANGE = (0.4, 0.9)  # of the loss, taken while all were off: an outage is possible, and certain
+_OWN_CONFIDENCE = 0.6  # a less sure verdict joins the site's
 
 Named = dict[str, np.ndarray]
 
@@ -161,16 +169,18 @@ def candidates(
 def _ruled_out(features: pl.DataFrame, too_warm: np.ndarray | bool) -> Named:
     """What physics forbids, whatever a forest makes of a case unlike those it has met."""
     column = {name: features[name].to_numpy() for name in features.columns}
-    stopped = (column["hours_off"] >= 0.5) & (column["light_off"] >= 0.03) & (column["loss_while_off"] > 0.5)
+    stopped = (column["hours_off"] >= _STOP_H) & (column["light_off"] >= _STOP_LIGHT) & (column["loss_while_off"] > 0.5)
     with_all = column["loss_while_all_off"]
     # Snow can stop panels dead. That verdict raises no alarm, so a gauge, a frost or dimmed panels must speak for it.
-    unexplained_stop = (column["pr"] < 0.003) & (column["dimmed"] < 2) & ~(column["air_c"] < _FROST_BELOW_C)
+    unexplained_stop = (
+        (column["pr"] < _DEAD_PR) & (column["dimmed"] < _DIMMED_WITNESSES) & ~(column["air_c"] < _FROST_BELOW_C)
+    )
     return {
         NORMAL: stopped,
-        "occlusion": stopped & (column["low_at_zero"] > 0.3),
+        "occlusion": stopped & (column["low_at_zero"] > _AT_ZERO),
         "snow": ((column["air_c"] > _SNOW_BELOW_C) | too_warm | unexplained_stop) & ~(column["snow_cm"] > 0),
-        "outage": ~(with_all > 0.4),
-        "open_circuit": with_all > 0.9,
+        "outage": ~(with_all > _OUTAGE_RANGE[0]),
+        "open_circuit": with_all > _OUTAGE_RANGE[1],
     }
 
 
@@ -198,7 +208,7 @@ def gather_site_faults(rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.filter(pl.col("panel").is_not_null() | fault.is_in(["snow", "outage"]))
     snowy, stopped = (fault == "snow").sum().over("day"), (fault == "outage").sum().over("day")
     wide = (pl.len().over("day") >= _SITE_WIDE * reporting) & (2 * (snowy + stopped) >= reporting)
-    joins = (fault == "outage") | (wide & ((fault == "snow") | (pl.col("confidence") < 0.6)))
+    joins = (fault == "outage") | (wide & ((fault == "snow") | (pl.col("confidence") < _OWN_CONFIDENCE)))
     shared = pl.when(snowy > stopped).then(pl.lit("snow")).otherwise(pl.lit("outage"))
     rows = rows.with_columns(
         panel=pl.when(~joins).then("panel"),

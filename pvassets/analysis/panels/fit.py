@@ -23,6 +23,10 @@ from pvassets.errors import ConfigError, NotApplicable
 
 LEAST_DAYS = 4
 _KEY = ["day", "panel"]
+_OVERCAST_RANGE = (0.03, 0.4)  # a day's clearness; a lower one is snow or an outage
+_USUAL_OVERCAST, _BRIGHTEST_OVERCAST = (0.15, 0.2), 0.25  # two days that steady the median of few, and its limit
+_WEATHER_DAYS, _RUNNING, _USUAL_CLEARNESS = 61, 0.04, 0.6
+_USUAL_NOISE = 0.01
 _SAFE_MAJORITY = 12  # panels: of so many, most do not fail at once
 _BARE_DAYS, _WINTER_DAYS = 2, 15  # of good light, before a panel is called weak
 _SEASON_DAYS = 90  # the lengths of fewer days give a rough latitude
@@ -37,9 +41,13 @@ class Fit(NamedTuple):
 def _weather(knots: Knots, axes: Axes, level: np.ndarray, envelope: np.ndarray) -> tuple[np.ndarray, float]:
     """The clearness of an overcast day at each knot, and of the average day."""
     daily = axis_stats.divide(axis_stats.filled(level).sum(1), (knots.at(envelope, axes) * (level > 0)).sum(1))
-    overcast = np.where((daily > 0.03) & (daily < 0.4), daily, np.nan)
-    dull = [np.median([*overcast[span][np.isfinite(overcast[span])], 0.15, 0.2]) for span, _ in knots.windows(61)]
-    return np.minimum(dull, 0.25), float(daily[daily > 0.04].mean()) if (daily > 0.04).any() else 0.6
+    overcast = np.where((daily > _OVERCAST_RANGE[0]) & (daily < _OVERCAST_RANGE[1]), daily, np.nan)
+    dull = [
+        np.median([*overcast[span][np.isfinite(overcast[span])], *_USUAL_OVERCAST])
+        for span, _ in knots.windows(_WEATHER_DAYS)
+    ]
+    running = daily[daily > _RUNNING]
+    return np.minimum(dull, _BRIGHTEST_OVERCAST), float(running.mean()) if running.size else _USUAL_CLEARNESS
 
 
 def _past(axes: Axes, before: Epoch | None, gains: dict[str, float], work: pl.DataFrame) -> Past:
@@ -65,7 +73,7 @@ def _fit_epoch(
     knots, method, names = Knots.of(axes), site.expected_power_method, axes.panels
     logged = np.isfinite(power_w).any(1)
     reported = axes.days[np.column_stack([logged.argmax(0), len(logged) - 1 - logged[::-1].argmax(0)])]
-    limit_w, no_weather = clipping_limits(power_w, 0.01), np.zeros(len(knots.days))
+    limit_w, no_weather = clipping_limits(power_w, _USUAL_NOISE), np.zeros(len(knots.days))
     epoch = Epoch("pyranometer", np.array(names), reported, axes.utc_offset_s, knots, limit_w, no_weather, 0.0)
     if len(names) == 1:
         drift = before.sensor.drift[-1] if before and before.sensor and not before.consensus else np.nan

@@ -11,6 +11,9 @@ from pvassets.analysis.panels.training import ratings
 
 _EPOCH_DAYS = (60, 190)  # the least and most that one holds; memory sets it between them
 _EPOCH_PANEL_DAYS = 6000
+_LIT, _LIT_DAYS, _MARGIN_S = 0.01, 0.02, 1800  # daylight: this share of a rating on this share of days, and more
+_AWAKE = 0.004  # of the rating
+_LATE_H, _LATE_COST = 0.5, 0.12  # panels wake late and sleep early by about this in all; the cost of another figure
 _BREAK_DAYS = 60  # after a gap this long the sun stands elsewhere, and the days before it teach nothing
 _SHORTEST_RUN_DAYS = 14  # fewer days beyond a break stay with the epoch beside them
 
@@ -62,19 +65,19 @@ def load(
     if not parts:
         return None
     all_days, phase_s, power_w, light = (np.concatenate(part) for part in zip(*parts, strict=True))
-    lit = np.flatnonzero((power_w > 0.01 * ratings(power_w)).any(-1).mean(0) > 0.02)
+    lit = np.flatnonzero((power_w > _LIT * ratings(power_w)).any(-1).mean(0) > _LIT_DAYS)
     if not lit.size:
         return None
     seen, logged = np.isfinite(power_w).any((0, 1)), np.isfinite(power_w).any((1, 2))
     names = tuple(name for name, keep in zip(panels, seen, strict=True) if keep)
     axes = replace(axes, days=all_days[logged], phase_s=phase_s[logged], panels=names)
-    axes = axes.between((lit[0] - 1) * step_s - 1800, (lit[-1] + 2) * step_s + 1800)
+    axes = axes.between((lit[0] - 1) * step_s - _MARGIN_S, (lit[-1] + 2) * step_s + _MARGIN_S)
     daylight = slice(axes.first_slot, axes.first_slot + axes.slots)
     return axes, np.ascontiguousarray(power_w[logged, daylight][..., seen]), light[logged, daylight]
 
 
 def day_lengths_h(axes: Axes, power_w: np.ndarray) -> np.ndarray:
-    lit = (power_w > 0.004 * ratings(power_w)).any(-1)
+    lit = (power_w > _AWAKE * ratings(power_w)).any(-1)
     span = axes.slots - lit.argmax(1) - lit[:, ::-1].argmax(1)
     return axis_stats.rolling_quantile(np.where(lit.any(1), (span - 0.5) * axes.step_s / 3600, np.nan), 3, 0.75)
 
@@ -87,5 +90,4 @@ def rough_latitude(days: np.ndarray, length_h: np.ndarray) -> float:
     almanac_h = 24 / np.pi * np.arccos((-np.tan(np.radians(latitudes))[:, None] * np.tan(declination)).clip(-1, 1))
     miss = length_h[known] - almanac_h
     bias = np.median(miss, axis=1)
-    # Panels wake late and sleep early, by about half an hour in all.
-    return float(latitudes[(np.abs(miss - bias[:, None]).mean(1) + 0.12 * np.abs(bias + 0.5)).argmin()])
+    return float(latitudes[(np.abs(miss - bias[:, None]).mean(1) + _LATE_COST * np.abs(bias + _LATE_H)).argmin()])

@@ -91,7 +91,11 @@ def relative_yields(
         agreeing[panel] = (np.abs(gain[others] / usual - 1) < _AGREEING).sum()
         against_lowest[panel] = gain[panel] / gain[others].min(initial=np.inf) if others.any() else np.nan
         length[panel] = voltage[panel] / axis_stats.median(voltage[others])
-    scatter = 1.48 * axis_stats.median(np.abs(relative - 1), 0) if np.isfinite(relative).sum() >= _SCATTER_PANELS else 0
+    scatter = (
+        axis_stats.MEDIAN_MISS_TO_SD * axis_stats.median(np.abs(relative - 1), 0)
+        if np.isfinite(relative).sum() >= _SCATTER_PANELS
+        else 0
+    )
     low = relative < 1 - np.clip(3 * scatter, *_WEAK_RANGE)
     low &= (peers > _FEW_PEERS) | (against_lowest < 1 - _WEAK_RANGE[0])
     if kind == MODULE:

@@ -18,6 +18,7 @@ _NEVER_WORKED = 0.05  # of the lit samples
 
 _MATCH_SLACK, _MATCH_WIDEST = 0.012, 0.055  # the width within which a shaded group matches a plane
 _OFTEN, _NEVER_ABOVE = 0.3, 0.06  # the shares of samples in which it must match, and may be higher
+_GROUP_WIDTH, _MATCH_QUANTILE, _MATCH_SUNNY = 0.1, 0.8, 0.6
 
 _FEW = 3  # a smaller group has no majority to judge its members by
 _HOURS = 8  # parts of the lit day, each long enough for clouds to average out
@@ -57,12 +58,12 @@ def _join_shaded(plane: np.ndarray, output: np.ndarray, clearness: np.ndarray, n
     """Heavy shade sets panels apart from their plane. They rejoin the one that they often match and never exceed."""
     lit = np.isfinite(clearness)
     every = 1 + lit.sum() // (2 * _PAIRS)
-    readings, sunny = output[lit][::every], clearness[lit][::every] >= np.quantile(clearness[lit], 0.6)
+    readings, sunny = output[lit][::every], clearness[lit][::every] >= np.quantile(clearness[lit], _MATCH_SUNNY)
     groups = sorted(np.unique(plane), key=lambda group: (plane == group).sum())
-    levels = np.stack([axis_stats.upper_mode(readings[:, plane == group], 0.1) for group in groups])
+    levels = np.stack([axis_stats.upper_mode(readings[:, plane == group], _GROUP_WIDTH) for group in groups])
     for index, group in enumerate(groups):
         ratio, width = levels[index] / levels, min(_MATCH_SLACK + 2 * noise[plane == group].min(), _MATCH_WIDEST)
-        ratio /= axis_stats.upper_mode(ratio, width, 0.8)[:, None]
+        ratio /= axis_stats.upper_mode(ratio, width, _MATCH_QUANTILE)[:, None]
         matching = axis_stats.divide(
             (np.abs(ratio[:, sunny] - 1) < width).sum(-1), np.isfinite(ratio[:, sunny]).sum(-1), 0
         )

@@ -16,6 +16,8 @@ from pvassets.analysis.panels.seasons import Knots
 
 _TRAINING_ROWS = 4000
 _FOREST_INPUTS = 12
+_DAYLIGHT = 0.01  # of a bright noon's level
+_RIDGE = 1e-4  # of the inputs' mean square: siblings are nearly collinear
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def _screened(output: np.ndarray, consensus: Estimate) -> np.ndarray:
 
 
 def _training_rows(healthy: np.ndarray, consensus: Estimate) -> np.ndarray:
-    rows = _screened(healthy, consensus)[consensus.level > 0.01]
+    rows = _screened(healthy, consensus)[consensus.level > _DAYLIGHT]
     rows = rows[np.isfinite(rows).all(-1)]
     return rows[np.random.default_rng(0).permutation(len(rows))[:_TRAINING_ROWS]].astype(np.float64)
 
@@ -48,7 +50,7 @@ def fit_linear(healthy: np.ndarray, consensus: Estimate) -> np.ndarray:
     """Inputs x panels: each panel's least-squares weights on the others, with a slight ridge."""
     rows = _training_rows(healthy, consensus)
     gram = rows.T @ rows
-    inverse = np.linalg.inv(gram + (1e-4 * np.trace(gram) / len(gram) + 1e-9) * np.eye(len(gram)))
+    inverse = np.linalg.inv(gram + (_RIDGE * np.trace(gram) / len(gram) + 1e-9) * np.eye(len(gram)))
     return (np.eye(len(gram)) - inverse / np.diag(inverse)).astype(np.float32)
 
 

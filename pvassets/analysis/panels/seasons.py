@@ -18,6 +18,18 @@ _NEARNESS_DAYS = 5.0
 _OVERCAST_CLEARNESS = 0.3
 # A shadow that has come back for this long is part of the site.
 _NEW_SHADOW_DAYS = 120
+_DISCOUNT_PER_DAY, _MOST_DISCOUNTED_DAYS = 0.004, 60  # about as fast as the noon sun's strength changes
+_NEAR_HIGHEST, _ENVELOPE_MARGIN = 0.93, 1.02  # a quantile below cloud edges' glare, and what it misses
+_SMOOTHING_S = 900
+_LEAST_SUN, _SLOPE_RANGE = 0.15, (-1.2, 12)  # with less beam, a response is noise
+_INLIER, _DIMMEST_INLIER = 0.04, 0.7  # beside three noises; a shaded panel's width does not shrink below this share
+_TREND_DAMPING = 10  # days squared: few near days give no trend
+_SHADED, _SUDDEN_DROP = 0.9, 0.1  # of the unshaded output, beside the noise
+_SUNNY, _CLEAR = 0.65, 0.8  # clearness
+_OUTSET_DAYS, _UNSHADED, _DEEP = 7, 0.95, 0.7  # a shadow that is absent at first and deep soon after is new
+_CREEP_S_PER_DAY, _NOON_H, _MOST_CREEP_DAYS = 240, 1.5, 12
+_COMING_DAYS = 6
+_EDGE_S, _SUPPORT_S, _LEAST_SHADOW_S, _FRINGE_S = 900, 2700, 2400, 1800
 
 
 @dataclass(frozen=True)
@@ -69,10 +81,15 @@ def clear_envelope(level: np.ndarray, knots: Knots, axes: Axes) -> np.ndarray:
     level = np.where((level > 0).any(1, keepdims=True), axis_stats.filled(level), np.nan)
     maps = []
     for span, distance in knots.windows():
-        discounted = level[span] * (1 - 0.004 * np.abs(distance).clip(0, 60)).astype(np.float32)[:, None]
-        maps.append(axis_stats.quantile(discounted, 0.93, axis=0))
-    envelope = axis_stats.rolling_quantile(np.stack(maps), max(1, axes.samples(900)) * (axes.step_s < 1800), axis=1)
-    return axis_stats.filled(axis_stats.fill_nearest(envelope)) * np.float32(1.02)
+        discounted = (
+            level[span]
+            * (1 - _DISCOUNT_PER_DAY * np.abs(distance).clip(0, _MOST_DISCOUNTED_DAYS)).astype(np.float32)[:, None]
+        )
+        maps.append(axis_stats.quantile(discounted, _NEAR_HIGHEST, axis=0))
+    envelope = axis_stats.rolling_quantile(
+        np.stack(maps), max(1, axes.samples(_SMOOTHING_S)) * (axes.step_s < 2 * _SMOOTHING_S), axis=1
+    )
+    return axis_stats.filled(axis_stats.fill_nearest(envelope)) * np.float32(_ENVELOPE_MARGIN)
 
 
 def sunshine(clearness: np.ndarray) -> np.ndarray:
@@ -86,7 +103,9 @@ def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float
 
     `excess` is days x times x columns, `sun` days x times. NaN where no near day had sun.
     """
-    slope = np.moveaxis(axis_stats.divide(excess, np.where(sun > 0.15, sun, 0)[..., None]).clip(-1.2, 12), 0, -1)
+    slope = np.moveaxis(
+        axis_stats.divide(excess, np.where(sun > _LEAST_SUN, sun, 0)[..., None]).clip(*_SLOPE_RANGE), 0, -1
+    )
     strength = (axis_stats.filled(sun).clip(0, 1) ** 2).T[:, None, :]
 
     def around(window: tuple[slice, np.ndarray]) -> np.ndarray:
@@ -96,11 +115,11 @@ def sun_response(excess: np.ndarray, sun: np.ndarray, knots: Knots, noise: float
         weights = known * (strength[..., span] / (1 + (offset / _NEARNESS_DAYS) ** 2))
         centre = axis_stats.weighted_quantile(values, weights, 0.5)
         miss = np.where(known, values - centre[..., None], 0)
-        weights *= np.abs(miss) < (0.04 + 3 * noise) * np.maximum(1 + centre[..., None], 0.7)
+        weights *= np.abs(miss) < (_INLIER + 3 * noise) * np.maximum(1 + centre[..., None], _DIMMEST_INLIER)
         # A line through the inliers, not their mean, keeps up with the season at the ends of the record.
         total, lean, width = weights.sum(-1), weights @ offset, weights @ offset**2
         weights *= miss
-        width = width + 10 * total
+        width = width + _TREND_DAMPING * total
         shift = axis_stats.divide(width * weights.sum(-1) - lean * (weights @ offset), total * width - lean**2, 0)
         return centre + shift
 
@@ -127,18 +146,18 @@ def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: f
     `ratio` is days x times x columns of output over the unshaded output, and NaN in poor light. A sudden loss stays
     marked until that time of day is seen clear again, so that a new shadow is not learnt as normal.
     """
-    low_below, drop = 0.9 - 2 * noise, 0.1 + 3 * noise
-    ratio = np.where(clearness[..., None] > 0.65, ratio, np.nan)
+    low_below, drop = _SHADED - 2 * noise, _SUDDEN_DROP + 3 * noise
+    ratio = np.where(clearness[..., None] > _SUNNY, ratio, np.nan)
     first, settled = (
-        _first_sightings(np.where(clearness[:7, :, None] > 0.8, ratio[:7], np.nan), 1),
+        _first_sightings(np.where(clearness[:_OUTSET_DAYS, :, None] > _CLEAR, ratio[:_OUTSET_DAYS], np.nan), 1),
         _first_sightings(ratio, 3),
     )
-    usual = latest = axis_stats.filled(np.where((first > 0.95) & (settled < 0.7), first, settled), 1)
+    usual = latest = axis_stats.filled(np.where((first > _UNSHADED) & (settled < _DEEP), first, settled), 1)
     seen = np.full(usual.shape, axes.days[0])
     active, marks = np.zeros(usual.shape, bool), np.zeros(ratio.shape, bool)
     # Near noon the sun moves sideways, so a small change in its height moves an edge far.
     from_noon_h = (np.arange(axes.slots)[:, None] - axes.slots / 2) * axes.step_s / 3600
-    creep_s = 240 * (1 + np.exp(-((from_noon_h / 1.5) ** 2)))
+    creep_s = _CREEP_S_PER_DAY * (1 + np.exp(-((from_noon_h / _NOON_H) ** 2)))
     for index, day in enumerate(axes.days):
         today = ratio[index]
         sunny, low = today == today, today < low_below
@@ -146,14 +165,19 @@ def sudden_losses(ratio: np.ndarray, clearness: np.ndarray, axes: Axes, noise: f
         unshaded = (usual >= low_below) & (day - seen < _NEW_SHADOW_DAYS)
         if (low & unshaded).any():
             # Under broken cloud a shadow's first day shows only scraps of it: the next days fill the holes.
-            coming = _first_sightings(ratio[index : index + 6], 1)
+            coming = _first_sightings(ratio[index : index + _COMING_DAYS], 1)
             fresh = unshaded & (coming < np.minimum(low_below, usual - drop))
             beyond = fresh & (
-                _distance_to(usual < low_below) * axes.step_s > 900 + creep_s * np.minimum(day - seen, 12)
+                _distance_to(usual < low_below) * axes.step_s
+                > _EDGE_S + creep_s * np.minimum(day - seen, _MOST_CREEP_DAYS)
             )
-            support = axis_stats.spread((beyond | active).astype(np.int16), max(1, axes.samples(2700)), np.add, axis=0)
-            core = beyond & (support >= max(2, axes.samples(2400)))
-            active |= fresh & low & axis_stats.spread(core | active, max(1, axes.samples(1800)), np.maximum, axis=0)
+            support = axis_stats.spread(
+                (beyond | active).astype(np.int16), max(1, axes.samples(_SUPPORT_S)), np.add, axis=0
+            )
+            core = beyond & (support >= max(2, axes.samples(_LEAST_SHADOW_S)))
+            active |= (
+                fresh & low & axis_stats.spread(core | active, max(1, axes.samples(_FRINGE_S)), np.maximum, axis=0)
+            )
         marks[index] = active
         accepted = sunny & ~active
         # The lower of two sightings: one bright cloud must not pass for a day without the shade.

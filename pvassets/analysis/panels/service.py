@@ -21,7 +21,7 @@ _LATE_DAYS, _LATE_TELLING_DAYS = 7, 3  # a shorter stop at the start of a record
 _MOVE_DAYS = (-1, 5)  # telling days from the old input's last output to the new one's first
 _LIKE_SIZE = 0.25  # the most that a moved string's log share of the site may change
 _LIVE_VOLTAGE = 0.3  # of the working panels' voltage: modules are connected
-_SAME_VOLTAGE = 0.002  # relative: two inputs of one tracker
+_SAME_VOLTAGE, _MOST_DAYS = 0.002, 0.8  # two inputs of one tracker read this close on this share of days
 
 
 def day_peaks(power: pl.LazyFrame, voltage: pl.LazyFrame | None = None) -> pl.DataFrame:
@@ -68,7 +68,7 @@ class _Record:
         live = own > _LIVE_VOLTAGE * axis_stats.median(working)
         if not live.any():
             return "none"
-        twins = (np.abs(working[live] / own[live, None] - 1) < _SAME_VOLTAGE).mean(0) > 0.8
+        twins = (np.abs(working[live] / own[live, None] - 1) < _SAME_VOLTAGE).mean(0) > _MOST_DAYS
         return "unknown" if twins.any() else "own"
 
 

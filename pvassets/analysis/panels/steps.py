@@ -23,6 +23,8 @@ SCHEMA: dict[str, Any] = {
 _LEAST_ERROR = 0.004  # of a day's level
 _SPREAD_ERROR = 0.3  # of the ratio's spread within the day: shade and clouds blur the level
 _HOUR_ERROR = 0.006  # of a level from one hour at the rating
+_VOLTAGE_VARIANCE = 0.25  # of the level's: light moves the voltage little
+_CLEAR_PEAK = 0.9  # the quantile of the days' peaks that a clear one reaches
 _FEW = 6  # in a larger group, one panel's step does not move the others' middle
 _MOST_PASSES = 60
 _HISTORY = 120  # telling days: a level that was common in these is no news
@@ -105,7 +107,7 @@ def _candidates(group: _Group) -> list[tuple[int, int, float, int]]:
     found = change_points.sure_steps(group.days, level, variance)
     if np.isfinite(group.voltage).any():
         voltage = group.each_against_the_rest(group.voltage)[0]
-        for row, panel, step, after in change_points.sure_steps(group.days, voltage, variance / 4):
+        for row, panel, step, after in change_points.sure_steps(group.days, voltage, variance * _VOLTAGE_VARIANCE):
             if group.change(level[:, panel], variance[:, panel], row, after)[1] / step > _BY_VOLTAGE:
                 found.append((row, panel, step, after))
     return sorted(found, key=lambda step: step[0])
@@ -135,7 +137,8 @@ def _others_rose(group: _Group, fell: np.ndarray, rest: np.ndarray, row: int, st
     caught_up = abs(was + gap) < abs(step) / 3
     peaks = axis_stats.middle(group.peak_w[:, rest])
     before, after = (
-        axis_stats.quantile(peaks[rows], 0.9) for rows in (slice(max(row - BEFORE, 0), row), slice(row, row + BEFORE))
+        axis_stats.quantile(peaks[rows], _CLEAR_PEAK)
+        for rows in (slice(max(row - BEFORE, 0), row), slice(row, row + BEFORE))
     )
     gained = np.log(after / before) / abs(step) if abs(step) > _SEEN_IN_OWN_PAST else np.nan
     if rest.sum() < _RARE_RISERS * group.witnesses.sum() or caught_up or not group.witnesses[rest].any():
