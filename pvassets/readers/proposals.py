@@ -153,7 +153,8 @@ def _merit_among_tables(candidate: _Candidate) -> tuple[int, ...]:
     """Enough values to judge by; a word for solar; weeks that follow the sun; and then the longer record."""
     shape, days = candidate.shape, len(candidate.shape.by_day)
     telling = shape.values >= FEWEST_VALUES and not shape.constant
-    return telling, candidate.meaning.solar, shape.sun > Sun.UNKNOWN and days >= LONG_RECORD_DAYS, days, shape.counter
+    solar = candidate.meaning.solar or bool(set(tokens(candidate.headers[0].label)) & words.SUN)
+    return telling, solar, shape.sun > Sun.UNKNOWN and days >= LONG_RECORD_DAYS, days, shape.counter
 
 
 def _weather(columns: list[Column]) -> list[Option]:

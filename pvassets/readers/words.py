@@ -100,10 +100,12 @@ FLOWS = BATTERY | _words("""
     consumo zuzycie pobor
 """)
 GENERATION = _words("generation generated production produced erzeugung opwek productie produzione produccion")
-SUN = _words("pv solar solaire solare photovoltaic photovoltaik zon zonnepanelen inverter")
+SUN = _words(
+    "pv solar solaire solare photovoltaic photovoltaik zon zonnepanelen inverter omvormer wechselrichter onduleur"
+)
 FED_TO_GRID = _words("grid meter export exported feed feedin fed netz einspeisung injection")
 NO_MEASURE = _words(
-    "id no nr number index row serial sn type version year day days ago hour lat lon humidity pressure speed"
+    "id no nr number index row serial sn type version year day days ago hour lat lon humidity dew pressure speed"
 )
 IRRADIANCE = _words("""
     poa gti gpoa ghi irr irrad irradiance irradiation insolation radiation pyranometer einstrahlung
