@@ -60,7 +60,31 @@ class Horizon:
         return _inside(np.interp(azimuth, knots, self.heights, period=360) - elevation, self.softness)
 
 
-Obstacle = Tree | Chimney | Horizon
+@dataclass(frozen=True)
+class Rows:
+    """The next of many long rows of this `tilt` and `azimuth`. `ground_cover` is a row's width over their spacing.
+
+    A shadow along a module's lower edge costs more than its area: `mismatch` times as much.
+    """
+
+    tilt: float
+    azimuth: float
+    ground_cover: float
+    mismatch: float = 3.0
+
+    def blocked(self, azimuth: np.ndarray, elevation: np.ndarray, leaf: np.ndarray | float = 1.0) -> np.ndarray:
+        tilt, ahead = np.radians(self.tilt), np.cos(np.radians(azimuth - self.azimuth))
+        # A row's shadow on the ground, in its own widths.
+        shadow = np.cos(tilt) + np.sin(tilt) * ahead.clip(0) / np.tan(np.radians(np.maximum(elevation, 0.1)))
+        return np.clip(self.mismatch * (1 - 1 / (self.ground_cover * shadow)), 0, 1)
+
+
+Obstacle = Tree | Chimney | Horizon | Rows
+
+
+def level_skyline(east: float = 0.0, west: float = 0.0) -> Horizon:
+    """Hills of one elevation all along the east, and of another along the west."""
+    return Horizon((east,) * 18 + (west,) * 18)
 
 
 def beam_share(

@@ -6,13 +6,14 @@ import polars as pl
 from pvassets.analysis.site import shade
 from pvassets.analysis.site import soiling as dirt
 from pvassets.analysis.site.ageing import ageing_ratio, fit_degradation
-from pvassets.analysis.site.circumstances import Circumstances, circumstances, of_sound_units, with_rain
+from pvassets.analysis.site.circumstances import Circumstances, circumstances, of_sound_units, with_rain, working_share
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.from_tables import location_of, matrix_of, needs, on_days, per_year, performance_of
 from pvassets.analysis.site.matrix import DayMatrix
 from pvassets.analysis.site.performance import Performance
 from pvassets.analysis.site.shade import ShadeComponents, ShadeInput
 from pvassets.analysis.site.shade_losses import ShadedYear
+from pvassets.analysis.site.shade_signs import sort_shade
 from pvassets.analysis.site.solar import Location
 from pvassets.config import SiteConfig
 from pvassets.errors import NotApplicable
@@ -23,8 +24,7 @@ def require_fixed(model: ClearSky) -> None:
         raise NotApplicable("needs a fixed array, and this one tracks the sun")
 
 
-def split_shade(data: ShadeInput, site: SiteConfig, location: Location, step_h: float) -> ShadeComponents:
-    """By the site's `shade_method`."""
+def _decompose(data: ShadeInput, site: SiteConfig, location: Location, step_h: float) -> ShadeComponents:
     if site.shade_method == "paper":
         from pvassets.analysis.site.shade_paper import decompose
 
@@ -88,13 +88,14 @@ def shade_input(
     site_model: pl.DataFrame,
     daily_performance: pl.DataFrame,
     degradation: pl.DataFrame,
+    panel_health: pl.DataFrame,
 ) -> pl.DataFrame:
     _require_shade_applies(site_model, daily_performance)
     power = DayMatrix.from_frame(needs(soiling_corrected_power, "more clear days"))
     daily = daily_performance.filter(pl.col("day").is_in(soiling_corrected_power["day"].implode()))
     known = performance_of(daily)
-    level = known.capacity_ratio * ageing_ratio(len(daily), per_year(degradation))
-    clear_now = on_days(clear_days, "clear", power.days).fill_null(False).to_numpy()
+    level = known.capacity_ratio * ageing_ratio(len(daily), per_year(degradation)) * working_share(known, panel_health)
+    clear_now = on_days(clear_days, "clear", power.days).fill_null(False).to_numpy() & np.isfinite(level)
     return shade.shade_input(power, location_of(site_location), clear_now, level, known.limit_w).to_frame()
 
 
@@ -116,7 +117,8 @@ def shade_components(
     _require_shade_applies(site_model, daily_performance)
     data = ShadeInput.from_frame(needs(shade_input, "clear days in every season of a year"))
     step_h = matrix_of(power_matrix.head(1).collect()).step_h
-    return split_shade(data, site, location_of(site_location), step_h).to_frame()
+    location, model = location_of(site_location), ClearSky.from_frame(site_model)
+    return sort_shade(_decompose(data, site, location, step_h), data, location, model, step_h).to_frame()
 
 
 def shade_loss(

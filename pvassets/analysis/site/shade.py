@@ -3,7 +3,7 @@
 The layout is that of Meyers and Florez Rodriguez, "Estimation of Shade Losses in Unlabeled PV Data", 2022.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -22,31 +22,55 @@ LEAST_DAYS, _LEAST_LOGGED_DAYS = 330, 240
 _WIDEST_HOLE_DEG = 21
 _FIT_POINTS = 32
 _FIT_ROWS = 3
+_NEXT_DAYS = 4  # a shadow hardly moves in so many
+_PARTS = ("skyline", "rows", "unexplained")
+_ROW_SD = 0.008  # how far a row's level may stray, with dirt and ageing out
+_LEAST_NOISE = 0.01
+_MOST_HAZE = 0.1  # of a row's level
+# In units of the noise: a deficit from none to surely shade, and the least of a shadow's fringe.
+_CORE, _FRINGE = (2.5, 4.5), 0.3
+_FRINGE_POINTS = 12  # about half an hour
+
+
+def _no_cells() -> np.ndarray:
+    return np.zeros((len(DECLINATIONS), POINTS))
+
+
+def _cells(frame: pl.DataFrame, column: str, otherwise: float) -> np.ndarray:
+    """A column that an earlier version did not store is null."""
+    return from_lists(frame[column]) if frame[column].count() else np.full((len(frame), POINTS), otherwise)
 
 
 @dataclass(frozen=True)
 class ShadeInput:
-    """`power` is 47 declinations by 256 points of the daylight, in units of `scale_w`; NaN rows have no clear day."""
+    """`power` is 47 declinations by 256 points of the daylight, in units of `scale_w`; NaN rows have no clear day.
+
+    `change` is how far clear days differ from the next, likewise; NaN where none follows soon.
+    """
 
     power: np.ndarray
     clear_days: np.ndarray
     scale_w: float
-    limit: float = np.inf
+    limit: float
+    change: np.ndarray
 
     def to_frame(self) -> pl.DataFrame:
         columns = {"declination_deg": DECLINATIONS_DEG, "power": as_lists(self.power), "clear_days": self.clear_days}
         limit = pl.lit(self.limit if np.isfinite(self.limit) else None, pl.Float64)
-        return pl.DataFrame(columns).with_columns(scale_w=self.scale_w, limit=limit)
+        return pl.DataFrame(columns).with_columns(scale_w=self.scale_w, limit=limit, change=as_lists(self.change))
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame) -> "ShadeInput":
         power, days = from_lists(frame["power"]), frame["clear_days"].to_numpy()
-        return cls(power, days, frame["scale_w"][0], frame["limit"][0] or np.inf)
+        return cls(power, days, frame["scale_w"][0], frame["limit"][0] or np.inf, _cells(frame, "change", np.nan))
 
 
 @dataclass(frozen=True)
 class ShadeComponents:
-    """power = clear_sky + shade + residual, each 47 by 256 in units of `scale_w`. Shade is zero or negative."""
+    """power = clear_sky + shade + residual, each 47 by 256 in units of `scale_w`. Shade is zero or negative.
+
+    `skyline` and `rows` are parts of the shade. `unexplained` is a part of the residual: a deficit, but no shade.
+    """
 
     power: np.ndarray
     clear_sky: np.ndarray
@@ -54,6 +78,9 @@ class ShadeComponents:
     scale_w: float
     method: str
     clear_sky_sd: float
+    skyline: np.ndarray = field(default_factory=_no_cells)
+    rows: np.ndarray = field(default_factory=_no_cells)
+    unexplained: np.ndarray = field(default_factory=_no_cells)
 
     @property
     def residual(self) -> np.ndarray:
@@ -61,14 +88,16 @@ class ShadeComponents:
 
     def to_frame(self) -> pl.DataFrame:
         lists = {name: as_lists(getattr(self, name)) for name in ("power", "clear_sky", "shade", "residual")}
+        parts = {name: as_lists(getattr(self, name)) for name in _PARTS}
         return pl.DataFrame({"declination_deg": DECLINATIONS_DEG, **lists}).with_columns(
-            scale_w=self.scale_w, method=pl.lit(self.method), clear_sky_sd=self.clear_sky_sd
+            scale_w=self.scale_w, method=pl.lit(self.method), clear_sky_sd=self.clear_sky_sd, **parts
         )
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame) -> "ShadeComponents":
         power, clear_sky, shade = (from_lists(frame[name]) for name in ("power", "clear_sky", "shade"))
-        return cls(power, clear_sky, shade, frame["scale_w"][0], frame["method"][0], frame["clear_sky_sd"][0])
+        parts = {name: _cells(frame, name, 0.0) for name in _PARTS}
+        return cls(power, clear_sky, shade, frame["scale_w"][0], frame["method"][0], frame["clear_sky_sd"][0], **parts)
 
 
 def declination_bin(declination: np.ndarray) -> np.ndarray:
@@ -106,8 +135,10 @@ def shade_input(
     limit_w = np.full(len(clear), np.inf) if limit_w is None else limit_w
     curves, limit = at_first_capacity(stretch(matrix, location, POINTS, rows).clip(0), level[rows], limit_w[rows])
     power = np.array([row_mean(curves[bins == one], axis=0) for one in range(len(counts))])
+    changes = np.where(np.diff(rows)[:, None] <= _NEXT_DAYS, np.abs(np.diff(curves, axis=0)), np.nan)
+    change = np.array([row_mean(changes[bins[1:] == one], axis=0) for one in range(len(counts))])
     scale = float(np.nanmax(power))
-    return ShadeInput(power / scale, counts, scale, limit / scale)
+    return ShadeInput(power / scale, counts, scale, limit / scale, change / scale)
 
 
 def _pooled(data: ShadeInput, location: Location, step_h: float) -> MeanDays:
@@ -140,9 +171,9 @@ def _shade_chance(deficit: np.ndarray) -> np.ndarray:
     A shallow deficit counts only next to a deep one, as the fringe of a shadow; alone it is the model's misfit.
     """
     smooth = neighbourhood_mean(deficit)
-    core = np.clip((smooth - 2.5) / 2, 0, 1)
-    fringe = np.clip(np.maximum(smooth, deficit) - 0.3, 0, 1)
-    for _ in range(12):
+    core = np.interp(smooth, _CORE, (0, 1))
+    fringe = np.clip(np.maximum(smooth, deficit) - _FRINGE, 0, 1)
+    for _ in range(_FRINGE_POINTS):
         padded = np.pad(core, ((0, 0), (1, 1)))
         core = np.maximum(core, np.minimum(np.maximum(padded[:, :-2], padded[:, 2:]), fringe))
     return core
@@ -153,7 +184,7 @@ def decompose(
 ) -> ShadeComponents:
     """Clear sky is a physical model fitted to the unshaded cells. Shade is what falls clearly short of it."""
     pooled = _pooled(data, location, step_h)
-    fit = fit_envelope(pooled, 0.008, tilt, azimuth, tracker=False)
+    fit = fit_envelope(pooled, _ROW_SD, tilt, azimuth, tracker=False)
     hour_angle = location.half_day(DECLINATIONS)[:, None] * day_fractions(POINTS)
     unclipped = fit.model.power(DECLINATIONS[:, None], hour_angle)
     unclipped *= np.interp(DECLINATIONS, pooled.declination, fit.gain)[:, None]
@@ -162,7 +193,7 @@ def decompose(
     # A row of few days has its own haze, which is weather and not shade.
     lit = np.column_stack([np.interp(DECLINATIONS, pooled.declination, column) for column in fit.lit.T])
     weights = np.repeat(lit, POINTS // _FIT_POINTS, axis=1) * clear_sky**2
-    ratio = np.clip(divide(data.power, clear_sky), 0.9, 1.1)
+    ratio = np.clip(divide(data.power, clear_sky), 1 - _MOST_HAZE, 1 + _MOST_HAZE)
     trust = weights.sum(axis=1) / (weights.sum(axis=1) + 0.05 * (clear_sky**2).sum(axis=1) + 1e-12)
     weather = 1 + np.nan_to_num((row_mean(ratio, weights) - 1) * trust)
     deficit = clear_sky - data.power / weather[:, None]
@@ -170,5 +201,5 @@ def decompose(
     # A shadow carries on through the neighbouring declinations. A cloud that passed for clear does not.
     deficit = running_quantile(share.T, 2).T * clear_sky
     height = sun_vector(fit.model.latitude, DECLINATIONS[:, None], hour_angle)[2]
-    chance = _shade_chance(deficit / cell_noise(clear_sky, max(fit.noise, 0.01), height))
+    chance = _shade_chance(deficit / cell_noise(clear_sky, max(fit.noise, _LEAST_NOISE), height))
     return ShadeComponents(data.power, clear_sky, -chance * deficit.clip(0), data.scale_w, "auto", fit.energy_sd)

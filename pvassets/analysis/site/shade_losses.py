@@ -10,6 +10,12 @@ from pvassets.analysis.site.solar import Location, declination_and_equation_of_t
 _YEAR = np.arange("2021-01-01", "2022-01-01", dtype="datetime64[D]")
 _SEASONS = np.array(["winter", "spring", "summer", "autumn"])
 _PATCH_DEG = 5
+# The range, as calibrated on simulated roofs: a least margin, a share of the loss, and so many of the clear sky's
+# standard deviations at no loss and from 7% on. Upwards, a further share of the loss for the hidden sky.
+_LEAST_MARGIN, _MARGIN_SHARE, _CLEAR_SKY_SDS, _SKY_SHARE = 0.006, 0.04, ((0, 0.07), (0.48, 1.6)), 0.12
+_LEAST_OBSTACLE = 0.005  # of the year's energy: a smaller one cannot be placed
+_OBSTACLE_DEG = 30  # either side of an obstacle's middle
+_BELOW_TOP = 0.95  # of its loss; the rest is its blurred edge
 
 
 class ShadedYear:
@@ -21,24 +27,52 @@ class ShadedYear:
         rows, half_day = declination_bin(self.declination), location.half_day(self.declination)[:, None]
         self.hour_angle = half_day * day_fractions(POINTS)
         kwh = level * components.scale_w / 1000 * half_day * 24 / np.pi / POINTS
-        self.clear_kwh, self.loss_kwh = components.clear_sky[rows] * kwh, 0 - components.shade[rows] * kwh
+        self.clear_kwh = components.clear_sky[rows] * kwh
+        self.loss_kwh, self.skyline_kwh, self.row_kwh, self.unexplained_kwh = (
+            0 - part[rows] * kwh
+            for part in (components.shade, components.skyline, components.rows, components.unexplained)
+        )
+        self.obstacle_kwh = (self.loss_kwh - self.skyline_kwh - self.row_kwh).clip(0)
+        east, north, up = sun_vector(np.radians(location.latitude), self.declination[:, None], self.hour_angle)
+        self.azimuth = np.degrees(np.arctan2(east, north)) % 360
+        self.elevation = np.degrees(np.arcsin(up.clip(0, 0.99999)))
+
+    def _worst_obstacle(self) -> tuple[float | None, float | None]:
+        """The azimuth of the obstacle that takes most, and the elevation of its top."""
+        if self.obstacle_kwh.sum() <= _LEAST_OBSTACLE * self.clear_kwh.sum():
+            return None, None
+        by_degree = np.bincount(self.azimuth.astype(int).ravel() % 360, self.obstacle_kwh.ravel(), 360)
+        turns = (np.arange(360) - np.arange(360)[:, None] + 180) % 360 - 180
+        azimuth = int(((1 - np.abs(turns) / _OBSTACLE_DEG).clip(0) @ by_degree).argmax())
+        near = np.abs((self.azimuth - azimuth + 180) % 360 - 180) < _OBSTACLE_DEG
+        below = np.bincount(self.elevation[near].astype(int), self.obstacle_kwh[near]).cumsum()
+        return float(azimuth), float(np.searchsorted(below, _BELOW_TOP * below[-1]) + 1)
 
     def total(self) -> pl.DataFrame:
         """The row of shade_loss.
 
         The range covers the uncertain clear sky. It reaches further up, as obstacles also hide a part of the sky's
-        light all day, which looks like a smaller array.
+        light all day, which looks like a smaller array, and as an unexplained deficit may yet be shade.
         """
         clear, lost = float(self.clear_kwh.sum()), float(self.loss_kwh.sum())
         fraction = lost / clear
-        margin = 0.006 + 0.04 * fraction + 1.6 * self.components.clear_sky_sd * min(1, 0.3 + 10 * fraction)
+        of_clear_sky = self.components.clear_sky_sd * float(np.interp(fraction, *_CLEAR_SKY_SDS))
+        margin = _LEAST_MARGIN + _MARGIN_SHARE * fraction + of_clear_sky
+        unexplained = float(self.unexplained_kwh.sum()) / clear
+        azimuth, elevation = self._worst_obstacle()
         row = {
             "loss_fraction": fraction,
             "loss_low": max(fraction - margin, 0.0),
-            "loss_high": min(fraction + margin + 0.12 * fraction, 1.0),
+            "loss_high": min(fraction + margin + _SKY_SHARE * fraction + unexplained, 1.0),
             "loss_kwh_per_year": lost,
             "clear_sky_kwh_per_year": clear,
             "method": self.components.method,
+            "obstacle_fraction": float(self.obstacle_kwh.sum()) / clear,
+            "skyline_fraction": float(self.skyline_kwh.sum()) / clear,
+            "row_fraction": float(self.row_kwh.sum()) / clear,
+            "unexplained_fraction": unexplained,
+            "obstacle_azimuth": azimuth,
+            "obstacle_elevation": elevation,
         }
         return pl.DataFrame([row])
 
@@ -60,7 +94,5 @@ class ShadedYear:
 
     def by_sun_position(self) -> pl.DataFrame:
         """The rows of shade_sun_path."""
-        east, north, up = sun_vector(np.radians(self.location.latitude), self.declination[:, None], self.hour_angle)
-        azimuth, elevation = np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arcsin(up.clip(0, 0.99999)))
-        sums = self._summed(sun_azimuth=azimuth / _PATCH_DEG, sun_elevation=elevation / _PATCH_DEG)
+        sums = self._summed(sun_azimuth=self.azimuth / _PATCH_DEG, sun_elevation=self.elevation / _PATCH_DEG)
         return sums.with_columns((pl.col("sun_azimuth", "sun_elevation") + 0.5) * _PATCH_DEG)

@@ -79,6 +79,7 @@ SHADE_INPUT = Table(
         SCALE,
         Column("clear_days", "INTEGER", "Days in the mean."),
         Column("limit", "DOUBLE", "The inverter's limit on the lists' scale; null if it does not clip."),
+        Column("change", "DOUBLE[]", "Mean size of the change from a clear day to the next, if within four days."),
     ),
     key=("site", "declination_deg"),
 )
@@ -96,6 +97,9 @@ SHADE_COMPONENTS = Table(
         SCALE,
         Column("method", "VARCHAR", "auto or paper."),
         Column("clear_sky_sd", "DOUBLE", "Relative uncertainty of the year's clear-sky energy."),
+        Column("skyline", "DOUBLE[]", "The part of shade that a level skyline casts."),
+        Column("rows", "DOUBLE[]", "The part of shade that the next row of panels casts."),
+        Column("unexplained", "DOUBLE[]", "The part of residual that is a clear deficit without the signs of shade."),
     ),
     key=("site", "declination_deg"),
 )
@@ -113,6 +117,12 @@ SHADE_LOSS = Table(
         ),
         Column("clear_sky_kwh_per_year", "DOUBLE", "The unshaded energy of that year."),
         Column("method", "VARCHAR", "auto or paper."),
+        Column("obstacle_fraction", "DOUBLE", "The part of the loss from trees and other obstacles that might go."),
+        Column("skyline_fraction", "DOUBLE", "The part from a level skyline, such as hills."),
+        Column("row_fraction", "DOUBLE", "The part from the next row of panels, or a long wall in front."),
+        Column("unexplained_fraction", "DOUBLE", "A further deficit that is no shade, such as whole dim winter days."),
+        Column("obstacle_azimuth", "DOUBLE", "Where the costliest obstacle stands, in degrees east of north."),
+        Column("obstacle_elevation", "DOUBLE", "Its top, in degrees above the horizon."),
     ),
     key=("site",),
 )

@@ -38,12 +38,17 @@ def site_items(made, site=SITE, evidence=None, shade=None, cleanings=(), **table
         | {
             "site": site,
             "summary": summarise(ledgers["loss_ledger"]).row(0, named=True),
-            "shade_loss": rows("shade_loss", [{"loss_fraction": made.shade_loss if shade is None else shade}]),
+            "shade_loss": shade_of(made.shade_loss if shade is None else shade),
             "cleaning_events": rows("cleaning_events", [{"day": day} for day in cleanings]),
             "panel_models": empty("panel_models"),
         }
     )
     return [item for finder in (dirt_items, shade_items, loss_items) for item in found_by(finder, **known | tables)]
+
+
+def shade_of(obstacle, skyline=0.0):
+    found = {"obstacle_fraction": obstacle, "obstacle_azimuth": 220.0, "obstacle_elevation": 45.0}
+    return rows("shade_loss", [found | {"loss_fraction": obstacle + skyline, "skyline_fraction": skyline}])
 
 
 def problems(items):

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from pvassets.simulate.obstacles import Tree
-from pvassets_tests.analysis.answers.cases import problems, site_items
+from pvassets_tests.analysis.answers.cases import problems, shade_of, site_items
 from pvassets_tests.analysis.answers.evidence import roof, true_evidence
 
 
@@ -18,6 +18,14 @@ def test_trimming_is_priced_under_real_skies():
     (item,) = site_items(made)
     assert item.recoverable_kwh_per_year == pytest.approx(made.truth["shade_kwh"].sum(), rel=0.12)
     assert item.recoverable_kwh_per_year < 0.8 * made.shade_kwh_per_year
+
+
+def test_only_the_obstacles_part_is_offered_and_the_row_says_where_to_look():
+    made = roof(obstacles=(Tree(220, 45, 70),))
+    assert site_items(made, shade_loss=shade_of(0.02, skyline=0.1)) == []
+    (whole,), (part,) = site_items(made), site_items(made, shade_loss=shade_of(0.05, skyline=0.05))
+    assert part.recoverable_kwh_per_year == pytest.approx(whole.recoverable_kwh_per_year / 2)
+    assert "skyline" in part.evidence and "south-west" in part.next_step and "45°" in part.next_step
 
 
 def test_a_cut_tree_leaves_the_list_before_the_shade_model_knows():
