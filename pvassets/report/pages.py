@@ -25,7 +25,7 @@ def _plotly_script() -> Path:
     return Path(package.origin).parent / "package_data" / "plotly.min.js"
 
 
-def _write_scripts(folder: Folder) -> dict[str, str]:
+def write_scripts(folder: Folder) -> dict[str, str]:
     plotly, own = _plotly_script(), [Path(__file__).parent / "static" / name for name in _OWN_SCRIPTS]
     scripts = {
         "plotly": ("scripts/plotly.min.js", digest(plotly.stat().st_size), [plotly]),
@@ -75,7 +75,7 @@ def write_pages(home: Home, fleet: Fleet) -> dict[str | None, Path]:
     warehouse, folder, sites = Warehouse(home), Folder(home), list(fleet.sites)
     with warehouse.files.lock("report"):
         whole, index, currency = Source(warehouse, sites), folder.place(INDEX)[0], fleet.settings.currency
-        shared = {"index": index, "currency": currency or "Money", "unit": currency or "", **_write_scripts(folder)}
+        shared = {"index": index, "currency": currency or "Money", "unit": currency or "", **write_scripts(folder)}
         finer = yearly_causes(whole.scan("loss_causes"), whole["site_summary"])
         pages, errors = {}, []
         for site, rows in _rows_by_site(whole, sites).items():
