@@ -4,6 +4,8 @@ Shade makes a clear day's curve as ragged as cloud does, but it repeats, and clo
 is bright, and either has a twin among the days with the same sun path or is smooth by itself.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -99,3 +101,13 @@ def clear_days(matrix: DayMatrix, location: Location) -> pl.DataFrame:
         doubt = np.maximum(misfit / tolerance, (1 - bright) / 0.3)
         score[rows] = 1 / (1 + doubt**4)
     return pl.DataFrame({"day": matrix.days, "clear": score >= 0.5, "score": pl.Series(score, nan_to_null=True)})
+
+
+def clear_free_days(matrix: DayMatrix, location: Location, held: np.ndarray, open_sky: np.ndarray) -> pl.DataFrame:
+    """As `clear_days`, with no score for the `held` days.
+
+    Their `open_sky` sets the standard of brightness, or an evenly grey day among them would be the best around.
+    """
+    days = clear_days(replace(matrix, values=np.where(held[:, None], open_sky, matrix.values)), location)
+    free = pl.Series(~held)
+    return days.with_columns(clear=pl.col("clear") & free, score=pl.when(free).then("score"))

@@ -10,7 +10,6 @@ import polars as pl
 from pvassets.analysis.site.solar import SOLSTICE_PHASE, sun_vector, year_phase
 
 _ALBEDO = 0.2
-_TRACKER_LIMIT = np.radians(55)
 _SIN_OBLIQUITY = 0.3978
 
 
@@ -37,6 +36,10 @@ class ClearSky:
     second_share: float = 0.0  # of the array, on a second plane of equal tilt
     second_turn: float = 0.0  # its azimuth less the first plane's
     ground_cover: float = 0.0  # above 0 for a tracker, which turns about a north-south axis and backtracks
+    turn_limit: float = float(np.radians(55))  # how far a tracker turns; its axis slopes by `lean_north`
+    export_limit_w: float = np.inf  # where the site clips at a limit on its export, and not at its inverters'
+    tilt_sd: float = np.inf  # how far the fitted tilt may be out
+    azimuth_sd: float = np.inf
 
     @property
     def mount(self) -> str:
@@ -69,12 +72,13 @@ class ClearSky:
         return cls(**dict(frame.select("parameter", "value").rows()))
 
 
-def _tracker_normal(east: np.ndarray, up: np.ndarray, ground_cover: Any) -> tuple[Any, Any, Any]:
-    """Anderson and Mikofski, "Slope-Aware Backtracking for Single-Axis Trackers", 2020, on level ground."""
-    facing = np.arctan2(east, up)
-    turn = facing - np.sign(facing) * np.arccos(np.clip(np.cos(facing) / ground_cover, 0, 1))
-    turn = np.clip(turn, -_TRACKER_LIMIT, _TRACKER_LIMIT)
-    return np.sin(turn), 0.0, np.cos(turn)
+def _tracker_normal(p: Mapping[str, Any], east: np.ndarray, north: np.ndarray, up: np.ndarray) -> tuple[Any, Any, Any]:
+    """Anderson and Mikofski, "Slope-Aware Backtracking for Single-Axis Trackers", 2020, with no slope across rows."""
+    to_north, to_zenith = np.sin(p["lean_north"]), np.cos(p["lean_north"])
+    facing = np.arctan2(east, np.maximum(north * to_north + up * to_zenith, 1e-9))
+    turn = facing - np.sign(facing) * np.arccos(np.clip(np.cos(facing) / p["ground_cover"], 0, 1))
+    turn = np.clip(turn, -p["turn_limit"], p["turn_limit"])
+    return np.sin(turn), np.cos(turn) * to_north, np.cos(turn) * to_zenith
 
 
 def _normal(lean_east: Any, lean_north: Any, turn: Any) -> tuple[Any, Any, Any]:
@@ -107,7 +111,7 @@ def unclipped_power(p: Mapping[str, Any], declination: np.ndarray, hour_angle: n
         return light * (1 - p["heating"] * light)
 
     if np.any(p["ground_cover"]):
-        output = plane(_tracker_normal(east, height, p["ground_cover"]))
+        output = plane(_tracker_normal(p, east, north, height))
     else:
         output = plane(_normal(p["lean_east"], p["lean_north"], 0.0))
         if np.any(p["second_share"]):

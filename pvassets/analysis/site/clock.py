@@ -1,15 +1,16 @@
-"""Jumps in a logger's clock, and a wrong zone, from the time of solar noon."""
+"""Jumps and drift in a logger's clock, and a wrong zone, from the time of solar noon."""
 
 import numpy as np
 import polars as pl
 
 from pvassets.analysis.robust import filled, running_quantile, spread, step_positions
-from pvassets.analysis.site import solar
+from pvassets.analysis.site import drift, solar
 from pvassets.analysis.site.matrix import MOST_NOON_OFFSET_H, DayMatrix, utc_offsets_s
 from pvassets.analysis.site.sunrise import production_edges
 
 _LEAST_JUMP_MINUTES = 11
 _SIDE_DAYS = 14
+_ROUND_SLACK, _MOST_ROUND_SLACK = 4, 16  # minutes by which a jump may miss a round size, besides its own error
 _UTC = ("UTC", "Etc/UTC", "UCT", "Etc/UCT", "Universal", "Etc/Universal", "Zulu", "Etc/Zulu")
 
 
@@ -58,14 +59,26 @@ def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.nda
         del jumps[int(np.argmin(evidence))]
     bounds, levels = [0, *jumps, len(noon)], np.zeros(len(noon))
     for first, at, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
-        level = levels[at - 1] + _jump(noon, first, at, end)[0]
+        size, error = _jump(noon, first, at, end)
+        level = levels[at - 1] + size
         earlier = np.unique(levels[:at])
         nearest = earlier[np.abs(earlier - level).argmin()]
         returns = nearest != levels[at - 1] and abs(nearest - level) < 0.3 * abs(level - levels[at - 1])
-        size = level - levels[at - 1]
-        rounded = levels[at - 1] + _rounded(size, min(16, 0.4 * abs(size)))
+        slack = min(_ROUND_SLACK + 2 * error + step_minutes / 10, _MOST_ROUND_SLACK, 0.4 * abs(size))
+        rounded = levels[at - 1] + _rounded(size, slack)
         levels[at:] = nearest if returns and abs(nearest - level) < 20 else rounded
     return levels
+
+
+def _drift(
+    day: np.ndarray, noon: np.ndarray, length: np.ndarray, wobble: np.ndarray, step_minutes: float
+) -> np.ndarray:
+    """The slow part of each day's error. A reset shows as a jump only once the drift that it undoes is out."""
+    if rate := drift.rough_rate(day, noon):
+        jumps = np.flatnonzero(np.diff(_levels(noon - rate * day / solar.YEAR_DAYS, wobble, step_minutes))) + 1
+        if (gained := drift.slow_error(day, noon, length, jumps, step_minutes)) is not None:
+            return gained
+    return np.zeros(len(day))
 
 
 def _right_level(levels: np.ndarray, noon: np.ndarray, length: np.ndarray, zone_saves: bool) -> float:
@@ -101,8 +114,10 @@ def clock_shifts(matrix: DayMatrix, timezone: str, longitude: float | None = Non
     seen = np.flatnonzero(shortfall < max(40, 2.5 * spread(shortfall, 0)))
     shifts = np.zeros(len(noon))
     if len(seen):
-        noon = noon[seen]
-        levels = _levels(noon, (length - filled(running_quantile(length, 45)))[seen], 60 * matrix.step_h)
+        wobble = (length - filled(running_quantile(length, 45)))[seen]
+        slow = _drift(seen, noon[seen], length[seen], wobble, 60 * matrix.step_h)
+        noon = noon[seen] - slow
+        levels = _levels(noon, wobble, 60 * matrix.step_h)
         typical = float(np.median(noon - levels))
         levels -= (right := _right_level(levels, noon, length[seen], len(set(offsets)) > 1))
         if longitude is not None:
@@ -117,5 +132,5 @@ def clock_shifts(matrix: DayMatrix, timezone: str, longitude: float | None = Non
             hours = (typical + right) / 60
             mixed_up = [error for error in (-zone_h, zone_h) if abs((hours - error + 12) % 24 - 12) < 1.5]
             levels += 60 * (mixed_up[0] if mixed_up else round(hours))
-        shifts = levels[(np.searchsorted(seen, np.arange(len(shifts)), side="right") - 1).clip(0)]
+        shifts = np.round(levels + slow)[(np.searchsorted(seen, np.arange(len(shifts)), side="right") - 1).clip(0)]
     return pl.DataFrame({"day": matrix.days, "shift_minutes": shifts.astype(np.int32)})

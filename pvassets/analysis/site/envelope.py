@@ -27,13 +27,23 @@ _SKY = {
     "summer": (0.02, -0.1, 0.15),
     "threshold": (0.003, 0.0, 0.03),
 }
+_PLANE = dict.fromkeys(("lean_east", "lean_north"), (0.45, -1.6, 1.6))
 _SECOND_PLANE = {"second_share": (0.2, 0.1, 0.9), "second_turn": (2.0, -4.5, 4.5)}
-_TRACKER = {"ground_cover": (0.15, 0.05, 0.8)}
+_TRACKER = {"ground_cover": (0.15, 0.05, 0.8), "turn_limit": (0.12, 0.6, 1.4), "lean_north": (0.08, -0.7, 0.7)}
 # Misfit is smooth, so a whole year's cells hold about this many independent values.
 _INDEPENDENT_CELLS = 150
 # In log odds: what a rarer mount must gain, and what a configured orientation may lose.
 _MOUNT_EVIDENCE, _TRUST_IN_GIVEN = 35, 25
 _LEAST_NOISE, _NOISE, _MOST_NOISE = 0.008, 0.012, 0.025
+# The least noise at each step of a fit: first wide, and then as narrow as the data allow.
+_NARROWING, _POLISHING = np.geomspace(0.08, _NOISE, 9), np.full(6, _LEAST_NOISE)
+_ROUGH_EVIDENCE = 10  # for a tracker in a rough fit, where a plane would make its level tops look like a ceiling
+# By their tilt, the log odds against two planes where a tracker would do. Upright fences are built, though.
+_A_FRAME_DOUBT = ((40, 45, 60, 75, 85), (0, 35, 150, 150, 35))
+_NOON_SD_DEG = 0.8  # of hour angle: how well the ends of the days give noon, on the logger's own clock
+_LOOSE, _LOOSE_ROW_SD = 4, 0.1  # how much wider the priors of the sky are where smog or dust has a season
+_STEEP_DEG = 45  # roofs steeper than this are rare
+_HOPELESS_START = 1.5  # a mount that starts with this many times another's misfit does not catch up
 
 
 @dataclass(frozen=True)
@@ -196,6 +206,54 @@ def _lean(tilt_deg: float, azimuth_deg: float) -> dict[str, float]:
     return {"lean_east": float(tilt * np.sin(azimuth)), "lean_north": float(tilt * np.cos(azimuth))}
 
 
+def _priors(data: MeanDays) -> tuple[ClearSky, dict[str, tuple[float, float, float]]]:
+    """A level array under a usual sky, and the fields that are free whatever the mount."""
+    location = data.location
+    prior = ClearSky(
+        latitude=float(np.radians(location.latitude)),
+        scale_w=float(np.nanmax(data.power)),
+        summer=0.0035 * min(0.22 * abs(location.latitude), 10),
+        limit_w=data.limit,
+    )
+    sky = _SKY | {
+        "latitude": (np.radians(np.clip(location.latitude_sd, 0.05, 10)), -1.55, 1.55),
+        # A given longitude leaves open where in its step a reading lies.
+        "lag": (np.radians(_NOON_SD_DEG if location.longitude_sd else np.hypot(0.5, 4 * data.step_h)), -0.3, 0.3),
+    }
+    return prior, sky
+
+
+def _best_starts(models: list[ClearSky], data: MeanDays) -> list[tuple[ClearSky, float]]:
+    return sorted((_scaled(model, data) for model in models), key=lambda start: start[1])
+
+
+def _planes(prior: ClearSky) -> list[ClearSky]:
+    return [replace(prior, **_lean(slope, turn)) for slope in (15, 30, 45) for turn in range(0, 360, 30)]
+
+
+def _trackers(prior: ClearSky) -> list[ClearSky]:
+    return [replace(prior, ground_cover=cover) for cover in (0.1, 0.4)]
+
+
+def rough_envelope(data: MeanDays, row_sd: float, tracker: bool = True) -> Envelope:
+    """One plane or a tracker, in a fraction of the time of `fit_envelope`."""
+    prior, sky = _priors(data)
+    (plane, plane_misfit), (start, start_misfit) = (
+        _best_starts(mounts(prior), data)[0] for mounts in (_planes, _trackers)
+    )
+    fixed = _Problem(data, prior, sky | _PLANE, row_sd).solve(plane, _NARROWING[:-1])
+    if not tracker or start_misfit > _HOPELESS_START * plane_misfit:
+        return fixed
+    turned = _Problem(data, replace(prior, ground_cover=0.35), sky | _TRACKER, row_sd).solve(start, _NARROWING[:-1])
+    return turned if turned.cost < fixed.cost - min(_tracker_must_gain(fixed.model), _ROUGH_EVIDENCE) else fixed
+
+
+def _tracker_must_gain(fixed: ClearSky) -> float:
+    """A steep plane that faces the pole mimics a tracker in summer; but nobody builds one."""
+    poleward = np.degrees(fixed.lean_north) * np.sign(fixed.latitude)
+    return -_MOUNT_EVIDENCE if poleward > _STEEP_DEG else _MOUNT_EVIDENCE
+
+
 def fit_envelope(
     data: MeanDays, row_sd: float, tilt: float | None = None, azimuth: float | None = None, tracker: bool = True
 ) -> Envelope:
@@ -204,27 +262,11 @@ def fit_envelope(
     `row_sd` is how far a row's level may stray, by dirt or season. A given tilt and azimuth (degrees) are trusted
     to a few degrees, unless the data plainly say otherwise.
     """
-    location = data.location
-    peak = float(np.nanmax(data.power))
-    prior = ClearSky(
-        latitude=float(np.radians(location.latitude)),
-        scale_w=peak,
-        summer=0.0035 * min(0.22 * abs(location.latitude), 10),
-        limit_w=data.limit,
-    )
-    sky = _SKY | {
-        "latitude": (np.radians(np.clip(location.latitude_sd, 0.05, 10)), -1.55, 1.55),
-        # A given longitude leaves open where in its step a reading lies.
-        "lag": (np.radians(0.7 * location.longitude_sd or np.hypot(0.5, 4 * data.step_h)), -0.3, 0.3),
-    }
-    plane = sky | dict.fromkeys(("lean_east", "lean_north"), (0.45, -1.6, 1.6))
-    narrowing, polishing = np.geomspace(0.08, _NOISE, 9), np.full(6, _LEAST_NOISE)
+    location, (prior, sky) = data.location, _priors(data)
+    plane, narrowing, polishing = sky | _PLANE, _NARROWING, _POLISHING
 
     equator = 180 if location.latitude >= 0 else 0
-    leans = [_lean(slope, turn) for slope in (15, 30, 45) for turn in range(0, 360, 30)]
-    starts = [
-        start for start, _ in sorted((_scaled(replace(prior, **lean), data) for lean in leans), key=lambda s: s[1])
-    ]
+    starts = [start for start, _ in _best_starts(_planes(prior), data)]
     usual = _scaled(replace(prior, **_lean(min(abs(location.latitude), 30), equator)), data)[0]
     fixed = _Problem(data, prior, plane, row_sd)
     best = min((fixed.solve(start, narrowing) for start in (starts[0], starts[3], usual)), key=lambda fit: fit.cost)
@@ -250,11 +292,12 @@ def fit_envelope(
     rival = problem.solve(rival.model, polishing, rival.lit)
     if tracker:
         turning = _Problem(data, replace(prior, ground_cover=0.35), sky | _TRACKER, row_sd)
-        starts = [_scaled(replace(prior, ground_cover=cover), data)[0] for cover in (0.1, 0.4)]
+        starts = [_scaled(start, data)[0] for start in _trackers(prior)]
         turned = min((turning.solve(start, narrowing[2:]) for start in starts), key=lambda fit: fit.cost)
         turned = turning.solve(turned.model, polishing, turned.lit)
         # Two steep planes, back to back, mimic a tracker; but few such roofs exist.
-        if turned.cost < min(to_beat, rival.cost + (_MOUNT_EVIDENCE if rival.model.tilt_deg > 45 else 0)):
+        two_planes = rival.cost + np.interp(rival.model.tilt_deg, *_A_FRAME_DOUBT)
+        if turned.cost < min(to_beat + _MOUNT_EVIDENCE - _tracker_must_gain(best.model), two_planes):
             return turned
     if rival.cost >= to_beat:
         return best
@@ -267,6 +310,16 @@ def fit_envelope(
         if again.cost - _MOUNT_EVIDENCE <= rival.cost:
             return again
     return rival
+
+
+def under_any_sky(data: MeanDays, fit: Envelope) -> ClearSky:
+    """The fitted planes, fitted again with little trust in the usual haze and its season."""
+    prior, sky = _priors(data)
+    loose = {name: (_LOOSE * sky[name][0], *sky[name][1:]) for name in ("depth", "depth_season", "diffuse", "summer")}
+    planes = _PLANE | (_SECOND_PLANE if fit.model.second_share else {})
+    prior = replace(prior, second_share=fit.model.second_share, second_turn=fit.model.second_turn)
+    problem = _Problem(data, prior, sky | loose | planes, _LOOSE_ROW_SD)
+    return problem.solve(fit.model, np.concatenate([_NARROWING[-3:], _POLISHING]), fit.lit).model
 
 
 def _mean_turn(model: ClearSky) -> float:

@@ -184,6 +184,19 @@ def stretch(matrix: DayMatrix, location: Location, points: int, rows: np.ndarray
     return divide(total, covered * (covered > 0.6 * np.diff(edges, axis=1)))
 
 
+def unstretch(curves: np.ndarray, matrix: DayMatrix, location: Location) -> np.ndarray:
+    """Curves over each day's daylight, as means over the matrix's slots."""
+    points = curves.shape[1]
+    declination, noon = location.sun(matrix.days, matrix.origin_s)
+    part_h = location.half_day(declination)[:, None] * 24 / np.pi / points
+    edges_h = np.arange(matrix.values.shape[1] + 1) * matrix.step_h
+    position = ((edges_h - noon[:, None]) / part_h + points / 2).clip(0, points - 1e-9)
+    part = position.astype(int)
+    flat = part + points * np.arange(len(curves))[:, None]
+    so_far = curves.cumsum(axis=1).ravel()[flat] - (part + 1 - position) * curves.ravel()[flat]
+    return (np.diff(so_far, axis=1) * part_h / matrix.step_h).clip(0).astype(np.float32)
+
+
 def day_fractions(points: int) -> np.ndarray:
     """The middles of the parts of a stretched day: -1 is sunrise and 1 is sunset."""
     return (np.arange(points) + 0.5) * 2 / points - 1

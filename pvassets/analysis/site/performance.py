@@ -8,15 +8,18 @@ import polars as pl
 from pvassets.analysis.robust import divide, filled, ridge, row_mean, row_quantile, running_quantile, spread
 from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
 from pvassets.analysis.site.clear_sky import ClearSky
-from pvassets.analysis.site.envelope import Envelope, MeanDays, beside, fit_envelope
+from pvassets.analysis.site.doubt import with_sky_doubt
+from pvassets.analysis.site.envelope import Envelope, MeanDays, beside, fit_envelope, under_any_sky
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, sensor_matrix, stretch
 from pvassets.analysis.site.solar import Location
 from pvassets.errors import NotApplicable
 
 _POINTS = 32
-_BIN = np.radians(47 / 12)
+DECLINATION_BIN = np.radians(47 / 12)
 _LOSS_PER_DEGREE = 0.004
 _ROW_SD = 0.03  # dirt and ageing are still in the data
+_OUTNUMBERED = 8  # held days for each clear one, above which the clear ones were likely held too
+_LEAST_SPARED = 0.4  # of the weight of a held day's moments
 WHOLE_DAY, SOME_MOMENTS, FEW_MOMENTS = 0, 1, 2
 
 
@@ -93,7 +96,7 @@ def _mean_days(
     curves: np.ndarray, declination: np.ndarray, location: Location, step_h: float, limit: float
 ) -> MeanDays:
     """The brighter clear days of each bin of declination, which are also the cleaner ones."""
-    bins, energy = np.floor(declination / _BIN), row_mean(curves)
+    bins, energy = np.floor(declination / DECLINATION_BIN), row_mean(curves)
     rows = []
     for members in (np.flatnonzero(bins == one) for one in np.unique(bins)):
         usual, best = np.quantile(energy[members], [0.4, 0.85], method="lower")
@@ -226,11 +229,26 @@ def _best_days(curves: np.ndarray, clear: np.ndarray) -> np.ndarray:
     return clear if clear.sum() >= 3 else clear | (energy >= np.quantile(energy[energy > 0], 0.9))
 
 
+def _standing_in(curves: np.ndarray, declination: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """These days, in the bins of declination where they far outnumber the `best`.
+
+    Only the dimmer half, since an upper edge errs upwards.
+    """
+    bins, energy = np.floor(declination / DECLINATION_BIN), curves.mean(axis=1)
+    chosen = np.isfinite(energy)
+    for one in np.unique(bins[chosen]):
+        members = chosen & (bins == one)
+        needed = members.sum() > _OUTNUMBERED * (best & (bins == one)).sum()
+        chosen[members] = needed & (energy[members] <= np.median(energy[members]))
+    return chosen
+
+
 @dataclass(frozen=True)
 class _Comparison:
     """Stretched days against a model fitted to the best of them. `ratio` is NaN where the inverter may clip."""
 
-    model: ClearSky
+    data: MeanDays
+    fit: Envelope
     reference: _Reference
     ratio: np.ndarray
     level: np.ndarray
@@ -246,20 +264,30 @@ def _compare(
     clear: np.ndarray,
     capacity: np.ndarray,
     orientation: tuple[float | None, float | None],
+    stand_ins: np.ndarray | None,
 ) -> _Comparison:
     declination = location.sun(matrix.days, matrix.origin_s)[0]
     best, limits = _best_days(curves, clear), daily_limits(matrix, capacity)
-    scaled, limit = at_first_capacity(curves[best], capacity[best], limits[best])
-    data = _mean_days(scaled, declination[best], location, matrix.step_h, limit)
+    fitted, whole = best, curves
+    if stand_ins is not None:
+        extra = _standing_in(stand_ins, declination, clear)
+        bins = np.floor(declination / DECLINATION_BIN)
+        fitted, whole = extra | (best & ~np.isin(bins, bins[extra])), np.where(extra[:, None], stand_ins, curves)
+    scaled, limit = at_first_capacity(whole[fitted], capacity[fitted], limits[fitted])
+    data = _mean_days(scaled, declination[fitted], location, matrix.step_h, limit)
     fit = fit_envelope(data, _ROW_SD, *orientation)
     reference = _reference(data, fit, matrix.days, declination)
     ratio = divide(curves, reference.curves)
     usual = filled(running_quantile(np.where(best, row_mean(ratio, reference.weights), np.nan), 10), 1)
     ratio[np.maximum(curves, reference.curves * usual[:, None]) > 0.97 * limits[:, None]] = np.nan
     level, grade = _in_clear_moments(ratio, reference.weights, clear, matrix.step_h)
+    if stand_ins is not None:
+        # The flanks that a ceiling spares tell too little of a day's level.
+        spared = row_mean(np.isfinite(curves), reference.weights) >= _LEAST_SPARED
+        level = np.where(np.isfinite(stand_ins[:, 0]) & ~spared, np.nan, level)
     possible = np.minimum(reference.curves, (limits / capacity)[:, None]) * np.isfinite(curves)
     brightness = divide(np.nansum(curves, axis=1), possible.sum(axis=1))
-    return _Comparison(fit.model, reference, ratio, level, grade, brightness, limits)
+    return _Comparison(data, fit, reference, ratio, level, grade, brightness, limits)
 
 
 def _with_sensors(
@@ -289,16 +317,19 @@ def fit_performance(
     tilt: float | None = None,
     azimuth: float | None = None,
     sensors: Sensors | None = None,
+    stand_ins: DayMatrix | None = None,
 ) -> tuple[ClearSky, Performance]:
     """The clear-sky model of the array at its first capacity, and each day's performance against it.
 
     Performance rests on moments that are clear, unshaded and unclipped, so it moves only with dirt, age and season.
+    `stand_ins` are days that guide the model through seasons without a clear one.
     """
     sensors = sensors or Sensors()
     curves, capacity = stretch(matrix, location, _POINTS), np.ones(len(clear))
+    spare = None if stand_ins is None else stretch(stand_ins, location, _POINTS)
     # A step in capacity bends the fit, and so its own size: fit again with it taken out.
     for rounds_left in (2, 1, 0):
-        found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth))
+        found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth), spare)
         lit = clear & ~found.reference.shaded
         steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness)
         if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
@@ -313,4 +344,7 @@ def fit_performance(
     if lit.sum() >= 0.3 * clear.sum():
         doubtful |= found.reference.shaded
     level, rain = np.where(doubtful, np.nan, level / capacity), sensors.by_day.get("rain_mm", unknown)
-    return found.model, Performance(matrix.days, level, grade, brightness, rain, capacity, found.limits)
+    model = found.fit.model
+    if model.mount != "tracker" and None in (tilt, azimuth):
+        model = with_sky_doubt(model, under_any_sky(found.data, found.fit))
+    return model, Performance(matrix.days, level, grade, brightness, rain, capacity, found.limits)

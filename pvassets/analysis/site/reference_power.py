@@ -7,24 +7,13 @@ from pvassets.analysis.robust import divide, ridge, row_mean
 from pvassets.analysis.site.ageing import ageing_ratio
 from pvassets.analysis.site.baseline import seasonal_design
 from pvassets.analysis.site.clear_sky import ClearSky
-from pvassets.analysis.site.matrix import DayMatrix, as_lists, day_fractions, stretch
+from pvassets.analysis.site.limits.standing import limits_by_day
+from pvassets.analysis.site.matrix import DayMatrix, as_lists, day_fractions, stretch, unstretch
 from pvassets.analysis.site.performance import Performance, between_rows
 from pvassets.analysis.site.shade import DECLINATIONS, POINTS, ShadeComponents
 from pvassets.analysis.site.solar import Location
 
 _POINTS = 128
-
-
-def _unstretch(curves: np.ndarray, matrix: DayMatrix, location: Location) -> np.ndarray:
-    """Curves over each day's daylight, as means over the matrix's slots."""
-    declination, noon = location.sun(matrix.days, matrix.origin_s)
-    part_h = location.half_day(declination)[:, None] * 24 / np.pi / _POINTS
-    edges_h = np.arange(matrix.values.shape[1] + 1) * matrix.step_h
-    position = ((edges_h - noon[:, None]) / part_h + _POINTS / 2).clip(0, _POINTS - 1e-9)
-    part = position.astype(int)
-    flat = part + _POINTS * np.arange(len(curves))[:, None]
-    so_far = curves.cumsum(axis=1).ravel()[flat] - (part + 1 - position) * curves.ravel()[flat]
-    return (np.diff(so_far, axis=1) * part_h / matrix.step_h).clip(0).astype(np.float32)
 
 
 def _through_the_year(days: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -65,12 +54,16 @@ def clear_sky_power(
         measured, modelled = stretch(matrix, location, _POINTS, np.flatnonzero(clear)), (curves * passing)[clear]
         free = (measured < 0.97 * limit[clear]) & (curves[clear] < limit[clear])
         level[clear] = divide(row_mean(measured, free), row_mean(modelled, free))
-    curves = np.minimum(curves * _through_the_year(matrix.days, level / losses)[:, None], limit)
+    unlimited = curves * _through_the_year(matrix.days, level / losses)[:, None]
+    inverter = limits_by_day(model, daily).inverter
+    curves = np.minimum(unlimited, inverter[:, None])
+    unlimited = unlimited if passing is None else unlimited * passing
 
-    shaded = pl.lit(None, pl.List(pl.Float32))
-    frame = pl.DataFrame({"day": matrix.days, "clear_sky_w": as_lists(_unstretch(curves, matrix, location))})
+    unknown = pl.lit(None, pl.List(pl.Float32))
+    frame = pl.DataFrame({"day": matrix.days, "clear_sky_w": as_lists(unstretch(curves, matrix, location))})
     return frame.with_columns(
-        shaded_w=shaded if passing is None else as_lists(_unstretch(curves * passing, matrix, location)),
+        shaded_w=unknown if passing is None else as_lists(unstretch(curves * passing, matrix, location)),
         ageing_ratio=pl.lit(None, pl.Float64) if degradation_per_year is None else pl.Series(ageing),
         capacity_ratio=daily.capacity_ratio,
+        unlimited_w=unknown if np.isinf(inverter).all() else as_lists(unstretch(unlimited, matrix, location)),
     )

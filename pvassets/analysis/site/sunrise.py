@@ -9,7 +9,10 @@ from pvassets.analysis.site.matrix import DayMatrix, peak_power
 from pvassets.analysis.site.solar import Location
 from pvassets.errors import NotApplicable
 
-_WAKE_SHARE = 0.002
+_WAKE_SHARES = (0.002, 0.025, 0.06)  # of the peak: first light, and levels above what an idle inverter reports
+_LEAST_TIMER_DAYS, _TIMER_SHARE = 60, 0.75  # of so many days, this share starts in one slot only under a timer
+_WAKE_DEG, _WAKE_SD_DEG = 0.8, 1.5  # the sun's elevation at first light
+_DEGREES_PER_SHARE = 250  # how much higher it stands by the time that output reaches a share of the peak
 _MOST_DAYS = 800
 
 
@@ -22,20 +25,40 @@ def _first_light(values: np.ndarray, floor: float, peak: float, step_h: float) -
     # Power that rises in a straight line from a moment within the slot gives two means in this ratio.
     ratio = np.clip(divide(head, following, 1), 0, 1 / 3)
     start = first + 1 - (ratio + np.sqrt(ratio**2 + ratio))
-    gentle = head < peak * (0.06 + 0.4 * step_h)
+    gentle = head < floor + peak * (0.06 + 0.4 * step_h)
     return np.where(lasting.any(axis=1) & gentle & (first > 0), start, np.nan)
 
 
-def production_edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray]:
-    """The hours of each row at which production starts and stops; NaN where they were not seen."""
+def _keeps_clock_time(edge: np.ndarray, days: np.ndarray, step_h: float) -> bool:
+    """Whether an edge stays put while the sun's noon moves, as when a timer starts the inverters."""
+    seen = np.flatnonzero(np.isfinite(edge))
+    if len(seen) < _LEAST_TIMER_DAYS:
+        return False
+    ahead = solar.declination_and_equation_of_time(days[seen])[1]
+    if np.ptp(ahead) < max(step_h, 0.25):
+        return False
+    slots = np.round(edge[seen] / step_h)
+    return bool(np.unique(slots, return_counts=True)[1].max() > _TIMER_SHARE * len(seen))
+
+
+def _edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray, float]:
+    """Start and stop, at the least share of the peak at which they follow the sun; and that share."""
     values, peak = matrix.values, peak_power(matrix.values)
     night = values[:, np.abs(matrix.hours - 12) > 10.5]
     night = night[np.isfinite(night)]
     glow = min(1.5 * float(np.quantile(night, 0.9)), 0.03 * peak) if len(night) else 0
-    floor = _WAKE_SHARE * peak + max(glow, 0)
-    start = _first_light(values, floor, peak, matrix.step_h) * matrix.step_h
-    stop = 24 - _first_light(values[:, ::-1], floor, peak, matrix.step_h) * matrix.step_h
-    return start, stop
+    for share in _WAKE_SHARES:
+        floor = share * peak + max(glow, 0)
+        start = _first_light(values, floor, peak, matrix.step_h) * matrix.step_h
+        stop = 24 - _first_light(values[:, ::-1], floor, peak, matrix.step_h) * matrix.step_h
+        if not any(_keeps_clock_time(edge, matrix.days, matrix.step_h) for edge in (start, stop)):
+            break
+    return start, stop, share
+
+
+def production_edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """The hours of each row at which production starts and stops; NaN where they were not seen."""
+    return _edges(matrix)[:2]
 
 
 def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | None = None) -> Location:
@@ -45,7 +68,7 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
     """
     if latitude is not None and longitude is not None:
         return Location(latitude, longitude)
-    start, stop = production_edges(matrix)
+    start, stop, share = _edges(matrix)
     seen = np.flatnonzero(np.isfinite(start + stop))
     if not len(seen):
         raise NotApplicable("needs a day on which production is seen to start and to stop, or coordinates")
@@ -56,14 +79,16 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
 
     # Rows: latitudes. The sun's elevation at the edges should be the same all year, and near the horizon.
     trials = np.radians(np.arange(-72, 72.1, 1.0) if latitude is None else np.array([latitude]))
-    cost = _misfit(trials, declination, half_h)
+    cost = _misfit(trials, declination, half_h, share)
     latitude_sd = 0.0
     if latitude is None:
         belief = np.exp(cost.min() - cost)
         fine = trials[cost.argmin()] + np.radians(np.arange(-1, 1.01, 0.1))
-        best = fine[_misfit(fine, declination, half_h).argmin()]
+        best = fine[_misfit(fine, declination, half_h, share).argmin()]
         latitude = float(np.degrees(best))
         latitude_sd = float(np.hypot(1, np.degrees(np.sqrt(np.average((trials - best) ** 2, weights=belief)))))
+        # A higher sun is seen through the array's own tilt, which lengthens the days of one season.
+        latitude_sd = float(np.hypot(latitude_sd, 0.7 * _DEGREES_PER_SHARE * (share - _WAKE_SHARES[0])))
     if longitude is not None:
         return Location(latitude, longitude, latitude_sd)
     # A roof that faces the morning sun wakes early, but not on dull days, when all its light is diffuse.
@@ -77,8 +102,8 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
     return Location(latitude, longitude, latitude_sd, longitude_sd)
 
 
-def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray) -> np.ndarray:
-    """The negative log likelihood of each latitude."""
+def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray, share: float) -> np.ndarray:
+    """The negative log likelihood of each latitude, for edges at this share of the peak."""
     up = solar.sun_vector(latitudes[:, None], declination, half_h * np.pi / 12)[2]
     elevation = np.degrees(np.arcsin(up))
     usual = np.quantile(elevation, 0.35, axis=1)
@@ -87,7 +112,8 @@ def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray) 
     late_h = late / (15 * np.cos(latitudes)[:, None])
     loss = np.minimum(np.where(late_h > 0, 0.7 * late_h, -1.3 * late_h), 0.5).mean(axis=1)
     independent = min(len(half_h) / 4, 60)
-    return independent * np.log(loss + 0.02) + 0.5 * ((usual - 0.8) / 1.5) ** 2
+    later = _DEGREES_PER_SHARE * (share - _WAKE_SHARES[0])
+    return independent * np.log(loss + 0.02) + 0.5 * ((usual - _WAKE_DEG - later) / (_WAKE_SD_DEG + later / 2)) ** 2
 
 
 def sun_times(matrix: DayMatrix, location: Location) -> pl.DataFrame:

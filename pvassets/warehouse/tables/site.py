@@ -41,8 +41,10 @@ SITE_LOCATION = Table(
         SITE,
         Column("latitude", "DOUBLE", "Degrees north."),
         Column("longitude", "DOUBLE", "Degrees east."),
-        Column("latitude_sd", "DOUBLE", "Uncertainty in degrees; 0 if configured, large for a short record."),
-        Column("longitude_sd", "DOUBLE", "Uncertainty in degrees; 0 if configured."),
+        Column("latitude_sd", "DOUBLE", "Standard deviation in degrees; 0 if configured, large for a short record."),
+        Column(
+            "longitude_sd", "DOUBLE", "Standard deviation in degrees, with what the clock leaves open; 0 if configured."
+        ),
     ),
     key=("site",),
 )
@@ -61,6 +63,7 @@ FREE_POWER = Table(
             "`logged_limit`, `ceiling`, `load`, `derating`, `tracker`, `battery`, or the kind of a logged event; "
             "null on a free day.",
         ),
+        Column("open_sky_w", "FLOAT[]", "Roughly what a clear sky would have given; null on a free day."),
     ),
     key=BY_DAY,
 )
@@ -140,6 +143,18 @@ SITE_PROFILE = Table(
         Column("degradation_per_year", "DOUBLE", "Share of output lost a year: 0.005 is half a percent lost."),
         Column("degradation_low", "DOUBLE", "Lower end of its 95% interval."),
         Column("degradation_high", "DOUBLE", "Upper end of its 95% interval."),
+        Column("battery", "BOOLEAN", "Whether a battery behind the meter shifts its output to other hours."),
+        Column("export_limit_kw", "DOUBLE", "A limit on its export that is always there; null if none is known."),
+        *(
+            Column(f"{name}_{end}", "DOUBLE", f"{word} end of the 90% range of an estimated {name}{note}.")
+            for name, note in (
+                ("latitude", ""),
+                ("longitude", ""),
+                ("tilt", ""),
+                ("azimuth", "; it may pass north, below 0 or above 360"),
+            )
+            for end, word in (("low", "Lower"), ("high", "Upper"))
+        ),
     ),
     key=("site",),
 )
@@ -154,6 +169,7 @@ CLEAR_SKY_POWER = Table(
         Column("shaded_w", "FLOAT[]", "The same with the site's shade; null where shade was not assessed."),
         Column("ageing_ratio", "DOUBLE", "Output over that of the first day, by degradation; null where unknown."),
         Column("capacity_ratio", "DOUBLE", "Capacity over that of the first day; the lists already follow it."),
+        Column("unlimited_w", "FLOAT[]", "With shade, and before the inverters clip it; null where they never do."),
     ),
     key=BY_DAY,
 )

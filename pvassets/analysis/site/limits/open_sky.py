@@ -1,0 +1,101 @@
+"""A rough clear-sky power of the site, from the upper edge of all its days.
+
+The site's model needs clear days, and those need to be known as free of limits. This needs neither.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pvassets.analysis.robust import divide, filled, row_quantile, running_quantile
+from pvassets.analysis.site.clear_sky import ClearSky
+from pvassets.analysis.site.envelope import MeanDays, rough_envelope
+from pvassets.analysis.site.matrix import DayMatrix, day_fractions, stretch, unstretch
+from pvassets.analysis.site.performance import DECLINATION_BIN, between_rows
+from pvassets.analysis.site.solar import Location
+
+_POINTS = 32
+_UPPER_EDGE = 0.9  # the quantile of a cell that a clear sky gives, in all but the dullest seasons
+_LEAST_BIN_DAYS = 3
+_ROW_SD = 0.06  # a bin's best days may be of another capacity, or never quite clear
+_LEVEL_DAYS = 12  # to each side: enough for a few sunny days, few enough to follow dirt
+_LIKE_CAPACITY = 0.2  # levels within this share of each other have the same inverters
+_CLOUD_GLARE, _MOST_GLARING_DAYS = 1.25, 0.15  # bright clouds lift power this far, on no more than this share of days
+_BELOW_BURSTS = 0.85  # of such an edge: the power up to which the load hardly ever binds
+LOW_SUN = 0.15  # below this share of its day's peak, a clear sky is too uncertain to compare with
+
+
+@dataclass(frozen=True)
+class OpenSky:
+    """Matrices in W on the site's slots, at each day's `level`, which follows capacity and dirt.
+
+    `unshaded` is the model. `seen` is the upper edge itself, with whatever lowers every day of a season alike.
+    `reach` is by day: the most that the site has delivered at that capacity. Neither matrix exceeds it.
+    """
+
+    model: ClearSky
+    level: np.ndarray
+    reach: np.ndarray
+    unshaded: np.ndarray
+    seen: np.ndarray
+
+    @property
+    def high_sun(self) -> np.ndarray:
+        return self.unshaded > LOW_SUN * self.unshaded.max(axis=1, keepdims=True)
+
+
+def on_slots(model: ClearSky, matrix: DayMatrix, location: Location, points: int = 2 * _POINTS) -> np.ndarray:
+    """The model's unclipped power on the matrix's slots."""
+    grid = np.radians(np.linspace(-23.5, 23.5, 48))
+    table = model.power(grid[:, None], location.half_day(grid)[:, None] * day_fractions(points))
+    return unstretch(between_rows(table, grid, location.sun(matrix.days, matrix.origin_s)[0]), matrix, location)
+
+
+def _upper_edge(matrix: DayMatrix, location: Location, limit: float) -> MeanDays | None:
+    declination = location.sun(matrix.days, matrix.origin_s)[0]
+    curves, bins = stretch(matrix, location, _POINTS), np.floor(declination / DECLINATION_BIN)
+    usable = (np.isfinite(curves).mean(axis=1) > 0.6) & (np.nansum(curves, axis=1) > 0)
+    groups = [np.flatnonzero(usable & (bins == one)) for one in np.unique(bins)]
+    groups = [days for days in groups if len(days) >= _LEAST_BIN_DAYS]
+    if not groups:
+        return None
+    power = np.array([row_quantile(curves[days].T, _UPPER_EDGE) for days in groups])
+    middles, counts = np.array([declination[days].mean() for days in groups]), np.ones(len(groups))
+    return MeanDays(power, middles, counts, location, matrix.step_h, limit) if np.nanmax(power) > 0 else None
+
+
+def _reach(highest: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The third highest of the days' maxima at a like level, which a spike or two do not move."""
+    kinds, kind = np.unique(np.round(np.log(level) / (_LIKE_CAPACITY / 4)), return_inverse=True)
+    alike = np.abs(kinds[kind] - kinds[:, None]) <= 4
+    ordered = np.sort(np.where(alike, np.nan_to_num(highest), 0), axis=1)
+    return ordered[:, -min(3, len(highest))][kind]
+
+
+def open_sky(matrix: DayMatrix, location: Location) -> OpenSky | None:
+    """None for a record without a few days of production."""
+    declination = location.sun(matrix.days, matrix.origin_s)[0]
+    highest = np.fmax.reduce(matrix.values, axis=1)
+    limit = float(_reach(highest, np.ones(len(highest)))[0]) or np.inf
+    if (edge := _upper_edge(matrix, location, limit)) is None:
+        return None
+    fit = rough_envelope(edge, _ROW_SD)
+    # Under a ceiling that follows a load, the edge is flat like a tracker's, but each burst of load rises out of it.
+    bursts = highest > _CLOUD_GLARE * np.interp(declination, edge.declination, fit.expected.max(axis=1))
+    if bursts.mean() > _MOST_GLARING_DAYS:
+        ceiling = float(np.quantile(np.fmax.reduce(edge.power, axis=1), 0.5)) * _BELOW_BURSTS
+        edge = replace(edge, power=np.minimum(edge.power, ceiling), limit=ceiling)
+        fit = rough_envelope(edge, _ROW_SD, tracker=False)
+    of_rows = fit.model.power(edge.declination[:, None], edge.hour_angle)
+    passing = np.nan_to_num(divide(edge.power, np.minimum(of_rows * fit.gain[:, None], edge.limit)), nan=1).clip(0, 1)
+    unshaded = on_slots(fit.model, matrix, location)
+    unshaded *= np.interp(declination, edge.declination, fit.gain)[:, None]
+    passing = unstretch(between_rows(passing, edge.declination, declination), matrix, location)
+
+    # A ceiling spares the flanks of a day, so its best moments tell its level.
+    telling = (unshaded > LOW_SUN * unshaded.max(axis=1, keepdims=True)) & (unshaded < edge.limit) & (passing > 0.5)
+    best = row_quantile(np.where(telling, divide(matrix.values, unshaded), np.nan), 0.85)
+    level = filled(running_quantile(np.where(best > 0.1, best, np.nan), _LEVEL_DAYS, 0.7), 1)
+    reach = _reach(highest, level)
+    unshaded = np.minimum(unshaded * level[:, None], reach[:, None])
+    return OpenSky(fit.model, level, reach, unshaded, unshaded * passing)
