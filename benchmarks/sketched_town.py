@@ -17,10 +17,17 @@ def _daily_light(latitude, day_of_year, tilt, azimuth):
     return (np.exp(-0.2 / up.clip(1e-3)) * facing.clip(0)).sum(axis=1), 0.12 * np.sqrt(up).sum(axis=1)
 
 
-def sketched_town(seed, days=None, all_clean=False):
+def _past_a_wall(rng, day_of_year):
+    """The share of the beam that passes a building, which takes up to 95% of it for 2 to 6 months around midwinter."""
+    from_midwinter = np.abs((day_of_year + 10 + 182) % 365 - 182)
+    return 1 - rng.uniform(0.4, 0.95) / (1 + np.exp((from_midwinter - rng.uniform(30, 90)) / rng.uniform(3, 18)))
+
+
+def sketched_town(seed, days=None, all_clean=False, walls=False):
     """Rain falls regardless of cloud and may clean only in part, crews may wash many roofs on one day, dust may come
     with the season, and shade is a bump that need not be centred on the solstice. Some dusty roofs are shaded
-    too, and in every other town the `shaded` ones stay clean only by a weekly wash."""
+    too, and in every other town the `shaded` ones stay clean only by a weekly wash. With `walls`, they also
+    lose much of their winter to a building."""
     rng = np.random.default_rng([seed, 9])
     drawn = int(rng.choice([120, 180, 270, 365, 365, 550, 730, 1095]))
     days, size, latitude = days or drawn, int(rng.integers(8, 31)), rng.uniform(20, 45)
@@ -43,6 +50,8 @@ def sketched_town(seed, days=None, all_clean=False):
         if role == "shaded" or (not all_clean and rng.random() < 0.08):
             dark = 0.5 + 0.5 * np.cos(2 * np.pi * (day_of_year + rng.uniform(0, 20)) / 365)
             beam = beam * (1 - rng.uniform(0, 0.1) - rng.uniform(0.1, 0.35) * dark ** rng.uniform(1, 4))
+        if role == "shaded" and walls:
+            beam = beam * _past_a_wall(np.random.default_rng([seed, 10, number]), day_of_year)
         light = beam * clearness**2 + diffuse * (1 + 4 * clearness * (1 - clearness))
         light = light if beam_matters else (beam + diffuse) * clearness
         weekly = role == "shaded" and seed % 2 and not all_clean

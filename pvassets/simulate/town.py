@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from pvassets.simulate import physics
-from pvassets.simulate.obstacles import random_obstacles
+from pvassets.simulate.obstacles import Chimney, Obstacle, Tree, random_obstacles
 from pvassets.simulate.roof import Roof, simulate_roof
 from pvassets.simulate.weather import CLEAR_SKY_MODELS, DESERT, MONSOON, SUNNY, Climate, Place, simulate_weather
 
@@ -37,6 +37,7 @@ class Town:
     outages_per_year: float = 0.0
     clear_sky_model: str = "ineichen"
     transposition: str = "haydavies"
+    walls: bool = False  # the shaded roofs stand behind something that hides the winter sun at noon
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,17 @@ class SimulatedTown:
     daily: pl.DataFrame
 
 
+def _obstacles(town: Town, rng: np.random.Generator) -> tuple[Obstacle, ...]:
+    latitude = town.place.latitude
+    if not town.walls:
+        return random_obstacles(rng, latitude, rng.uniform(0.2, 0.8))
+    midwinter_noon = 66.56 - abs(latitude)
+    kind = Tree if rng.random() < 0.4 else Chimney
+    azimuth = (180 * (latitude >= 0) + rng.uniform(-30, 30)) % 360
+    height, width = midwinter_noon + rng.uniform(0, 22), rng.uniform(60, 160)
+    return (kind(azimuth, height, width, rng.uniform(0.5, 1), rng.uniform(2, 12)),)
+
+
 def _roof(town: Town, role: str, rng: np.random.Generator) -> Roof:
     if role not in ROLES:
         raise ValueError(f"role is {role!r}; use one of {', '.join(ROLES)}.")
@@ -61,7 +73,7 @@ def _roof(town: Town, role: str, rng: np.random.Generator) -> Roof:
         azimuth=((180 if town.place.latitude >= 0 else 0) + rng.uniform(-town.turn, town.turn)) % 360,
         capacity_kw=round(rng.uniform(3, 12), 1),
         dc_ac_ratio=float(rng.choice([1.0, 1.1, 1.25])),
-        obstacles=random_obstacles(rng, town.place.latitude, rng.uniform(0.2, 0.8)) if role == "shaded" else (),
+        obstacles=_obstacles(town, rng) if role == "shaded" else (),
         soiling_per_day=town.dust_per_day * rng.uniform(0.7, 1.3) * (role in ("washed", "never")),
         washes=tuple(washes[washes < town.days].tolist()) if role == "washed" else (),
         degradation_per_year=rng.uniform(0.002, 0.012),
@@ -103,7 +115,7 @@ def simulate_town(town: Town, seed: int = 0) -> SimulatedTown:
     return SimulatedTown(pl.DataFrame(sites), pl.concat(frames))
 
 
-def random_town(seed: int, *, days: int | None = None, all_clean: bool = False) -> Town:
+def random_town(seed: int, *, days: int | None = None, all_clean: bool = False, walls: bool = False) -> Town:
     """8 to 30 roofs in a dry climate of either hemisphere, with their own dust rate, noise and physical models."""
     rng = np.random.default_rng([seed, 8])
     size, never = int(rng.integers(8, 31)), rng.uniform(0.2, 0.55)
@@ -125,5 +137,6 @@ def random_town(seed: int, *, days: int | None = None, all_clean: bool = False) 
         outages_per_year=float(rng.choice([0, 2])),
         clear_sky_model=str(rng.choice(CLEAR_SKY_MODELS)),
         transposition=str(rng.choice(physics.TRANSPOSITIONS)),
+        walls=walls,
     )
     return replace(town, days=days) if days else town
