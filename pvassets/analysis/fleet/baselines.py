@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_KNOTS = np.linspace(-1, 1, 25)
+OVERCAST = 0.25  # the share of a clear day's energy that diffuse light alone gives
+_KNOTS = np.linspace(-1, 1, 25)  # seasons, from midsummer to midwinter
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,17 @@ class Shapes:
 
 def _year_angle(days: np.ndarray) -> np.ndarray:
     return 2 * np.pi * (days.astype("datetime64[D]").astype(float) - 78.8) / 365.2422
+
+
+def days_from_midwinter(days: np.ndarray, latitude: float) -> np.ndarray:
+    """Negative while the sun sinks."""
+    turns = _year_angle(days) / (2 * np.pi) - (0.75 if latitude >= 0 else 0.25)
+    return ((turns + 0.5) % 1 - 0.5) * 365.2422
+
+
+def cloudiness(clear: np.ndarray) -> np.ndarray:
+    """0 on a clear day, and 1 on one with no beam left."""
+    return ((1 - np.nan_to_num(clear, nan=1)) / (1 - OVERCAST)).clip(0, 1)
 
 
 def clearness(log_yield: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -68,7 +80,7 @@ def site_shapes(days: np.ndarray, latitude: float, clear: np.ndarray, roofs: np.
     """
     angle = _year_angle(days)
     season = -np.sin(angle) * (1 if latitude >= 0 else -1)  # 1 at the winter solstice
-    cloud = ((1 - np.nan_to_num(clear, nan=1)) / 0.75).clip(0, 1)
+    cloud = cloudiness(clear)
     years = (np.arange(len(days)) - len(days) / 2) / 365.25
     bumps = [np.exp(-0.5 * ((season - centre) / 0.25) ** 2) for centre in np.linspace(-1, 1, 8)]
     orientation, own = (

@@ -3,12 +3,18 @@
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.fleet.dust import soiling_ratios
+from pvassets.analysis.fleet.faults import CAUSES, METER_SPLIT, NONE
+from pvassets.analysis.fleet.region import Region, region_of
 from pvassets.analysis.fleet.regions import MIN_SITES
 from pvassets.analysis.fleet.screening import ALONE, NO_DATA, REASONS, USABLE
+from pvassets.analysis.fleet.verdicts import Verdicts, judge
 
-DIRTY_BELOW = 0.955
-_LEAST_GAP = 0.02
+DIRTY_BELOW = 0.955  # soiling ratio: midway between plainly clean (0.975) and plainly dirty (0.93)
+_LEAST_GAP = 0.02  # between the two centres; closer ones are one cluster
+_WHOLE_DAY = 0.95  # the share of the daylight, and of the energy, that must be measured on the day itself
+_FORTNIGHT_DAYS = 3  # the fewest that speak for a fortnight
+_WEATHER = {"site": pl.String, "day": pl.Date, **dict.fromkeys(("rain_mm", "air_temp_c", "snowfall_cm"), pl.Float64)}
+_EVENTS = {**dict.fromkeys(("site", "kind", "panel"), pl.String), "first_day": pl.Date, "last_day": pl.Date}
 _LABELS = ("clean", "dirty", "unknown")
 _FIRST_MONDAY = np.datetime64("1970-01-05")
 
@@ -38,52 +44,57 @@ def _fortnight_labels(values: np.ndarray, days: np.ndarray, paper: bool) -> np.n
     _, starts, block = np.unique((days - _FIRST_MONDAY).astype(int) // 14, return_index=True, return_inverse=True)
     counts = np.add.reduceat(np.isfinite(values), starts, axis=1, dtype=int)
     means = np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1)
-    enough = counts >= (1 if paper else np.minimum(np.bincount(block), 3))
+    enough = counts >= (1 if paper else np.minimum(np.bincount(block), _FORTNIGHT_DAYS))
     return _labels(np.where(enough, means, np.nan), paper)[:, block]
 
 
-def _over_best_day(energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's normalisation, and indices into `REASONS`."""
+def _over_best_day(energy: np.ndarray) -> Verdicts:
+    """The paper's normalisation, which knows of no loss but dirt."""
     best = np.fmax.reduce(energy, axis=1, keepdims=True)
     values = energy / np.where(best > 0, best, np.nan)
     alone = np.where(np.isfinite(values).sum(axis=0) < 2, ALONE, USABLE)
-    reasons = np.where(np.isfinite(values), alone, NO_DATA)
-    return np.where(reasons == USABLE, values, np.nan), reasons
+    reasons, none = np.where(np.isfinite(values), alone, NO_DATA), np.zeros(energy.shape, int)
+    return Verdicts(np.where(reasons == USABLE, values, np.nan), reasons, none * 0.0, none, none, none[:, 0])
 
 
-def _region(rows: pl.DataFrame, paper: bool) -> pl.DataFrame:
-    site = (rows["site"].rank("dense") - 1).to_numpy()
-    dates = rows["day"].to_numpy()
-    days, day = np.arange(dates.min(), dates.max() + 1), (dates - dates.min()).astype(int)
-    energy = np.full((site.max() + 1, len(days)), np.nan)
-    energy[site, day] = rows["energy_kwh"].to_numpy()
-    latitude = float(np.median(rows["latitude"].to_numpy()))
-    roofs = np.empty((len(energy), 2))
-    roofs[site] = rows.select("tilt", "azimuth").to_numpy()
-    values, reasons = _over_best_day(energy) if paper else soiling_ratios(energy, days, latitude, roofs)
-    names = pl.Series(_LABELS)
+def _labelled(rows: pl.DataFrame, region: Region, paper: bool) -> pl.DataFrame:
+    found, names = _over_best_day(region.energy) if paper else judge(region), pl.Series(_LABELS)
+    cells = region.cells(rows)
+    causes = pl.Series(found.causes[cells])
     return rows.select(
         "site",
         "day",
         "region",
-        label=names.gather(_labels(values, paper)[site, day]),
-        label_14d=names.gather(_fortnight_labels(values, days, paper)[site, day]),
-        relative_yield=pl.Series(values[site, day].round(2), nan_to_null=True),
-        reason=pl.Series(REASONS).gather(reasons[site, day]),
+        label=names.gather(_labels(found.ratio, paper)[cells]),
+        label_14d=names.gather(_fortnight_labels(found.ratio, region.days, paper)[cells]),
+        relative_yield=pl.Series(found.ratio[cells].round(2), nan_to_null=True),
+        reason=pl.Series(REASONS).gather(found.reasons[cells]),
+        lasting_loss=pl.when(causes != NONE).then(pl.Series(found.lasting[cells].round(2))),
+        lasting_cause=pl.Series(CAUSES).gather(causes),
+        lasting_since=pl.when(causes != NONE).then(pl.Series(region.days[found.since[cells]])),
+        split_to=pl.when(causes == METER_SPLIT).then(region.names.gather(found.split_to[cells[0]])),
     )
 
 
-def soilage_clusters(daily_energy: pl.DataFrame, sites: pl.DataFrame, method: str = "auto") -> pl.DataFrame:
-    """site, day, region, label, label_14d, relative_yield and reason, for each row of `daily_energy`.
+def soilage_clusters(
+    daily_energy: pl.DataFrame,
+    sites: pl.DataFrame,
+    method: str = "auto",
+    weather: pl.DataFrame | None = None,
+    events: pl.DataFrame | None = None,
+) -> pl.DataFrame:
+    """A row of the table soilage_clusters for each row of `daily_energy`.
 
-    `daily_energy` has site, day, energy_kwh, coverage and flag; `sites` has site, region, latitude, and tilt and
-    azimuth (null if unknown). The `paper` method clusters energy over the site's best day, and `auto` an estimate of
-    the soiling ratio.
+    `daily_energy` has site, day, energy_kwh, coverage and flag; `sites` has site, region, latitude, longitude, and tilt
+    and azimuth (null if unknown). The `paper` method clusters energy over the site's best day, and `auto` an estimate
+    of the soiling ratio, for which the tables site_weather and events are evidence.
     """
     paper, region = method == "paper", pl.col("region")
-    whole = (pl.col("flag") == "ok") & (pl.col("coverage") >= 0.95)
+    whole = (pl.col("flag") == "ok") & (pl.col("coverage") >= _WHOLE_DAY)
+    if "spread_kwh" in daily_energy.columns:
+        whole &= pl.col("spread_kwh").fill_null(0) <= (1 - _WHOLE_DAY) * pl.col("energy_kwh").abs()
     rows = daily_energy.select("site", "day", pl.when(whole).then("energy_kwh"))
-    rows = rows.join(sites.select("site", "region", "latitude", "tilt", "azimuth"), on="site")
+    rows = rows.join(sites.select("site", "region"), on="site")
     judged = region.is_not_null() & (pl.col("site").n_unique().over(region) >= (2 if paper else MIN_SITES))
     alone = rows.filter(~judged).select(
         "site",
@@ -93,6 +104,21 @@ def soilage_clusters(daily_energy: pl.DataFrame, sites: pl.DataFrame, method: st
         label_14d=pl.lit("unknown"),
         relative_yield=pl.lit(None, pl.Float64),
         reason=pl.when(region.is_null()).then(pl.lit("no coordinates")).otherwise(pl.lit(REASONS[ALONE])),
+        lasting_loss=pl.lit(None, pl.Float64),
+        lasting_cause=pl.lit(None, pl.String),
+        lasting_since=pl.lit(None, pl.Date),
+        split_to=pl.lit(None, pl.String),
     )
-    regions = [_region(part, paper) for part in rows.filter(judged).partition_by("region")]
+    rows = rows.filter(judged)
+    members = rows.select("site", "region").unique()
+    known = [
+        sites.drop("region"),
+        pl.DataFrame(schema=_WEATHER) if weather is None else weather,
+        pl.DataFrame(schema=_EVENTS) if events is None else events,
+    ]
+    by_region = [(table.join(members, on="site").partition_by("region", as_dict=True), table[:0]) for table in known]
+    regions = [
+        _labelled(part, region_of(part, *(parts.get(key, none) for parts, none in by_region)), paper)
+        for key, part in rows.partition_by("region", as_dict=True).items()
+    ]
     return pl.concat([alone, *regions]).sort("site", "day")

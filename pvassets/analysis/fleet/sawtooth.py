@@ -29,13 +29,17 @@ class Precisions:
 
 @dataclass(frozen=True)
 class Fit:
-    """Site x day `soiling` and `residual` in logs, each site's `pace`, and each day's `weather` and `dust`."""
+    """Site x day `soiling` and `residual` in logs, each site's `pace`, and each day's `weather` and `dust`.
+
+    `coefficients` is site x shape.
+    """
 
     soiling: np.ndarray
     residual: np.ndarray
     pace: np.ndarray
     weather: np.ndarray
     dust: np.ndarray
+    coefficients: np.ndarray
 
 
 class _Chain:
@@ -118,7 +122,7 @@ class Sawtooth:
         return (best >= 2)[:, None], inverses[best, np.arange(len(best))]
 
     def _sites(self, target: np.ndarray, more_dust: np.ndarray, usual_pace: float) -> tuple[np.ndarray, ...]:
-        """Soiling, residual and pace given the shared terms, and the pull of the sites on those terms."""
+        """Soiling, residual, and coefficients with the pace last, given the shared terms; and the pull on those."""
         weights, columns = self._weights, self._shapes.columns
         weighted, extra = weights.data * target, self._gain * more_dust
         pull = -weights.step * extra
@@ -130,7 +134,7 @@ class Sawtooth:
         residual, pace = target - found[:, :-1] @ columns.T - soiling, found[:, -1:]
         surprise = _steps(soiling) + pace * self._fall + extra
         pulls = [(weights.data * residual).sum(axis=0), -(weights.step * self._gain * surprise).sum(axis=0)]
-        return soiling, residual, pace, np.array(pulls)
+        return soiling, residual, found, np.array(pulls)
 
     def fit(self, learn_dust: bool) -> Fit:
         weights, last, sites = self._weights, self._last, len(self._yield)
@@ -164,6 +168,6 @@ class Sawtooth:
             scaled = precondition(pull)
             before, size = size, (pull * scaled).sum()
             direction = scaled + size / before * direction
-        soiling, residual, pace, _ = self._sites(self._yield - last.weather - change[0], change[1], 1)
-        pace = np.where(self.dusty, pace, 1).clip(0)
-        return Fit(soiling, residual, pace, last.weather + change[0], last.dust + change[1])
+        soiling, residual, found, _ = self._sites(self._yield - last.weather - change[0], change[1], 1)
+        pace = np.where(self.dusty, found[:, -1:], 1).clip(0)
+        return Fit(soiling, residual, pace, last.weather + change[0], last.dust + change[1], found[:, :-1])

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvassets.analysis.fleet import running
-from pvassets.analysis.fleet.baselines import clearness
+from pvassets.analysis.fleet.baselines import OVERCAST, Shapes, clearness, site_shapes
+from pvassets.analysis.fleet.faults import Faults, find_faults
+from pvassets.analysis.fleet.noise import noise_of
+from pvassets.analysis.fleet.region import Region
 from pvassets.analysis.fleet.regions import MIN_SITES
 
 REASONS = (
@@ -16,21 +19,31 @@ REASONS = (
     "outage or fault",
     "record too short",
     "too much scatter",
+    "winter shade",
+    "logged outage or curtailment",
+    "snow or fault",
 )
-USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT, NOISY = range(len(REASONS))
+USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT, NOISY, SHADE, EXCUSED, SNOW = range(len(REASONS))
 
-_DARKEST = 0.25  # of a clear day
 _FEWEST_DAYS = 14
-_SUDDEN_DROP, _GROWTH = 0.12, 0.45  # log steps that neither dust nor a wash can make
+_SETTLED_DAYS = 60  # a loss that has lasted this long is sized well enough to judge dirt on top of it
+_TOO_HIGH, _HIGH_DAYS = 0.2, (20, 50)  # logs, over the level this many days before and after
+_NOISE_DAYS = 4  # either side of a day, for the level that it strays from
+_NOISE_HIDDEN = 1.1  # that level follows a tenth of the noise
 
 
 @dataclass(frozen=True)
 class Screened:
-    """Site x day: `log_yield` against the region (NaN where unusable) and indices into `REASONS`; and by day."""
+    """Site x day: `log_yield` against the region with faults taken out (NaN where unusable), its `scatter` from day to
+    day and the `noise` that this shows, and indices into `REASONS`. `clearness` is by day."""
 
     log_yield: np.ndarray
+    scatter: np.ndarray
+    noise: np.ndarray
     reasons: np.ndarray
     clearness: np.ndarray
+    shapes: Shapes
+    faults: Faults
 
 
 def _median_polish(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,54 +55,22 @@ def _median_polish(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return level, weather
 
 
-def _steps(log_yield: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lasting change on each day, and how much of it is beyond doubt and shared with no other site."""
-    before, after = running.windows(log_yield, -9, -1), running.windows(log_yield, 0, 8)
-    early, late = running.median(before), running.median(after)
-    counts = np.isfinite(before).sum(axis=2), np.isfinite(after).sum(axis=2)
-    spread = np.nansum(np.abs(before - early[..., None]), axis=2) + np.nansum(np.abs(after - late[..., None]), axis=2)
-    scatter, enough = spread / np.maximum(sum(counts) - 2, 1), np.minimum(*counts) >= 5
-    # When rain lifts most roofs, it lifts the median, and the clean ones seem to drop together.
-    step = np.where(enough, late - early, 0)
-    own = np.where(step < 0, (step - np.sort(step, axis=0)[1].clip(max=0)).clip(max=0), step)
-    return step, np.where(enough & (np.abs(own) > 8 * scatter), own, 0)
+def _passing_highs(log_yield: np.ndarray) -> np.ndarray:
+    """Spells far above the weeks before and after, as from a meter's error. Dust cannot come back that fast."""
+    known, values = np.isfinite(log_yield), np.nan_to_num(log_yield)
+    near, far = _HIGH_DAYS
+    now, before, after = (
+        running.total(values, *span) / np.where((days := running.total(known, *span)) > 1, days, np.nan)
+        for span in ((-2, 2), (-far, -near), (near, far))
+    )
+    return np.minimum(now, values) - np.maximum(before, after) > _TOO_HIGH
 
 
-def _change_day(log_yield: np.ndarray, around: int, step: float) -> int:
-    """The day, near `around`, that best parts the two levels."""
-    first = max(around - 7, 0)
-    near = log_yield[first : around + 8]
-    ends = np.nanmax(near) + np.nanmin(near)
-    middle = np.clip(ends / 2, *np.nanquantile(near, [0.25, 0.75]))
-    side = np.nan_to_num(np.sign(near - middle)) * np.sign(step)
-    return first + int(np.append(0, side.cumsum()).argmin())
-
-
-def _remove_faults(log_yield: np.ndarray) -> np.ndarray:
-    """Mark the days between a sudden drop and its repair. A change that lasts is a new capacity, and is divided out."""
-    step, sure = _steps(log_yield)
-    faulty = np.zeros(log_yield.shape, bool)
-    changes = ((sure < -_SUDDEN_DROP) | (sure > _GROWTH)) & running.peaks(np.abs(sure), 9)
-    for site, day in np.argwhere(changes):
-        if faulty[site, max(day - 9, 0) : day + 1].any():
-            continue
-        size = step[site, day]
-        start = _change_day(log_yield[site], day, size)
-        undone = day + np.flatnonzero(step[site, day:] * np.sign(size) < -0.7 * abs(size))
-        if size < 0 and len(undone):
-            faulty[site, start : _change_day(log_yield[site], undone[0] + 2, -size)] = True
-        elif size < 0 and log_yield.shape[1] - start < 60:
-            faulty[site, start:] = True
-        else:
-            log_yield[site, start:] -= size
-    return faulty
-
-
-def screen(energy: np.ndarray, days: np.ndarray) -> Screened:
-    """`energy` is site x day, with NaN for days not fully measured."""
-    logs = np.log(np.where(energy > 0, energy, np.nan))
+def screen(region: Region) -> Screened:
+    energy = region.energy
+    logs = np.log(np.where((energy > 0) & ~region.excused, energy, np.nan))
     level, weather = _median_polish(logs)
-    log_yield, clear = logs - level - weather, clearness(weather, days)
+    log_yield, clear = logs - level - weather, clearness(weather, region.days)
     reasons = np.zeros(energy.shape, np.int8)
 
     def rule_out(reason: int, where: np.ndarray) -> None:
@@ -97,10 +78,20 @@ def screen(energy: np.ndarray, days: np.ndarray) -> Screened:
         log_yield[reasons != USABLE] = np.nan
 
     reasons[np.isnan(energy)] = NO_DATA
+    rule_out(EXCUSED, region.excused)
     rule_out(OUTAGE, energy <= 0)
     rule_out(ALONE, np.isfinite(logs).sum(axis=0) < MIN_SITES)
-    rule_out(DARK, clear < _DARKEST)
-    rule_out(OUTAGE, _remove_faults(log_yield))
+    rule_out(DARK, clear < OVERCAST)
+    scatter = log_yield - running.median(running.windows(log_yield, -_NOISE_DAYS, _NOISE_DAYS))
+    noise = _NOISE_HIDDEN * noise_of(scatter, clear)
+    shapes = site_shapes(region.days, region.latitude, clear, region.roofs)
+    faults = find_faults(region, log_yield, noise, clear, shapes)
+    # The size of a loss that is still open, and has been for long, is divided out. Other losses hide their days.
+    ended = np.logical_or.accumulate(faults.loss[:, ::-1] != faults.loss[:, -1:], axis=1)[:, ::-1]
+    settled = ~ended & ((~ended).sum(axis=1, keepdims=True) >= _SETTLED_DAYS)
+    log_yield += faults.loss - faults.capacity
+    rule_out(OUTAGE, (faults.loss > 0) & ~settled)
+    rule_out(NO_DATA, _passing_highs(log_yield))
     rule_out(SHORT, (reasons == USABLE).sum(axis=1, keepdims=True) < _FEWEST_DAYS)
     rule_out(ALONE, (reasons == USABLE).sum(axis=0) < MIN_SITES - 1)
-    return Screened(log_yield, reasons, clear)
+    return Screened(log_yield, scatter, noise, reasons, clear, shapes, faults)

@@ -16,9 +16,13 @@ def days_around(recovery: date) -> list[date]:
     return [recovery + timedelta(offset) for offset in offsets]
 
 
-def recovery_cause(recovery: date, cleanings: Collection[date], rain_mm: Mapping[date, float]) -> tuple[str, str]:
+def recovery_cause(
+    recovery: date, cleanings: Collection[date], rain_mm: Mapping[date, float], logged: Collection[date] = ()
+) -> tuple[str, str]:
     """`rain`, `cleaning` or `unknown`, and the evidence. Of a cleaning and a rain, the nearer in time wins."""
     for day in days_around(recovery):
+        if day in logged:
+            return "cleaning", f"a wash was logged for {day}"
         if day in cleanings:
             return "cleaning", f"a cleaning was detected on {day}"
         if rain_mm.get(day, 0) >= _WASHING_RAIN_MM:
@@ -30,13 +34,23 @@ def recovery_cause(recovery: date, cleanings: Collection[date], rain_mm: Mapping
     )
 
 
+def logged_washes(events: pl.DataFrame, last_day: date) -> set[date]:
+    """Every day, up to the record's last, of the washes in the table events."""
+    spans = events.filter(kind="cleaned").select("first_day", pl.coalesce("last_day", "first_day").alias("last"))
+    return {first + timedelta(n) for first, last in spans.rows() for n in range((min(last, last_day) - first).days + 1)}
+
+
 def cleaning_history(
-    days: pl.Series, cleanings: Collection[date], recoveries: Collection[date], rain_mm: Mapping[date, float]
+    days: pl.Series,
+    cleanings: Collection[date],
+    recoveries: Collection[date],
+    rain_mm: Mapping[date, float],
+    logged: Collection[date] = (),
 ) -> pl.DataFrame:
     """For each of `days`: last_cleaning, days_since_cleaning, days_since_recovery, recovery_cause and evidence."""
-    cleaned, day = set(cleanings), pl.col("day")
+    cleaned, day = {*cleanings, *logged}, pl.col("day")
     causes = pl.DataFrame(
-        [(recovery, *recovery_cause(recovery, cleaned, rain_mm)) for recovery in set(recoveries)],
+        [(recovery, *recovery_cause(recovery, cleaned, rain_mm, logged)) for recovery in set(recoveries)],
         {"day": pl.Date, "recovery_cause": pl.String, "evidence": pl.String},
         orient="row",
     )

@@ -20,10 +20,16 @@ def weather_regions(fleet: Fleet, previous: pl.DataFrame) -> pl.DataFrame:
     return regions.weather_regions(_geometry(fleet), fleet.settings.regions, ids)
 
 
-@fleet_asset(code_version="1", by_day=True, plot=fleet_plots.soilage_heat_map)
-def soilage_clusters(fleet: Fleet, weather_regions: pl.DataFrame, daily_energy: pl.DataFrame) -> pl.DataFrame:
+@fleet_asset(code_version="2", by_day=True, plot=fleet_plots.soilage_heat_map)
+def soilage_clusters(
+    fleet: Fleet,
+    weather_regions: pl.DataFrame,
+    daily_energy: pl.DataFrame,
+    site_weather: pl.DataFrame,
+    events: pl.DataFrame,
+) -> pl.DataFrame:
     sites = _geometry(fleet).join(weather_regions, on="site", how="left")
-    return clusters.soilage_clusters(daily_energy, sites, fleet.settings.soilage_method)
+    return clusters.soilage_clusters(daily_energy, sites, fleet.settings.soilage_method, site_weather, events)
 
 
 @site_asset(code_version="1")

@@ -27,6 +27,16 @@ TABLES = (
             Column("label_14d", "VARCHAR", "`clean`, `dirty` or `unknown`, for the fortnight that holds this day."),
             Column("relative_yield", "DOUBLE", "What was clustered: yield against the region's clean sites (1)."),
             Column("reason", "VARCHAR", "Why the label is `unknown`; null otherwise."),
+            Column(
+                "lasting_loss", "DOUBLE", "Share of the yield lost beside the neighbours that is no dirt; else null."
+            ),
+            Column(
+                "lasting_cause",
+                "VARCHAR",
+                "`step`, `low from the start`, `survives rain`, `does not grow` or `meter split`.",
+            ),
+            Column("lasting_since", "DATE", "The first day of that loss."),
+            Column("split_to", "VARCHAR", "For `meter split`: the site that took over the energy."),
         ),
         key=("site", "day"),
         layout="fleet",

@@ -8,6 +8,8 @@ from pvassets.defs.assets.washes import cleaning_history
 from pvassets.warehouse.store import conform, empty
 from pvassets_tests.analysis.fleet.test_clusters import clean_town
 
+NO_EVIDENCE = empty("site_weather"), empty("events")
+
 
 def fleet(extra=""):
     sites = clean_town().sites["site", "latitude", "longitude"].rows()
@@ -17,7 +19,8 @@ def fleet(extra=""):
 
 def labels(config):
     regions = weather_regions.compute(config, empty("weather_regions"))
-    return set(conform("soilage_clusters", soilage_clusters.compute(config, regions, clean_town().daily))["label"])
+    rows = soilage_clusters.compute(config, regions, clean_town().daily, *NO_EVIDENCE)
+    return set(conform("soilage_clusters", rows)["label"])
 
 
 def test_fleet_toml_selects_the_method_and_the_number_of_regions():
@@ -34,10 +37,28 @@ def test_a_far_site_whose_id_sorts_first_takes_a_new_region():
 
 def test_an_empty_fleet_gives_empty_tables():
     regions = weather_regions.compute(parse_fleet(""), empty("weather_regions"))
-    assert soilage_clusters.compute(parse_fleet(""), regions, empty("daily_energy")).is_empty()
+    assert soilage_clusters.compute(parse_fleet(""), regions, empty("daily_energy"), *NO_EVIDENCE).is_empty()
 
 
-def test_the_rain_gauge_explains_a_recovery():
-    days = pl.DataFrame({"day": [date(2024, 5, n) for n in (1, 2, 3)], "rain_mm": [None, 9.0, 0.0]})
-    rows = conform("cleaning_history", cleaning_history.compute(days, empty("cleaning_events"), days[2:], days), "a")
-    assert rows["recovery_cause"].to_list() == [None, None, "rain"]
+DAYS = pl.DataFrame({"day": [date(2024, 5, n) for n in (1, 2, 3)], "rain_mm": [None, 9.0, 0.0]})
+
+
+def history(recoveries=DAYS[2:], gauge=DAYS[:0], weather=DAYS[:0], events=NO_EVIDENCE[1]):
+    rows = cleaning_history.compute(DAYS, empty("cleaning_events"), recoveries, gauge, weather, events)
+    return conform("cleaning_history", rows, "a")
+
+
+def test_the_rain_gauge_explains_a_recovery_and_else_the_weather_service():
+    assert history(gauge=DAYS)["recovery_cause"].to_list() == [None, None, "rain"]
+    assert history(weather=DAYS)["recovery_cause"][2] == "rain"
+    assert history(gauge=DAYS.with_columns(rain_mm=0.0), weather=DAYS)["recovery_cause"][2] == "unknown"
+
+
+def test_a_logged_wash_is_a_cleaning_even_with_no_recovery():
+    days = [date(2024, 5, 2), date(2024, 5, 1), date(2024, 6, 1)]
+    events = pl.DataFrame({"kind": ["cleaned", "repaired", "cleaned"], "first_day": days, "last_day": days})
+    assert history(events=events)["recovery_cause", "evidence"].row(2) == (
+        "cleaning",
+        "a wash was logged for 2024-05-02",
+    )
+    assert history(DAYS[:0], events=events)["days_since_cleaning"].to_list() == [None, 0, 1]
