@@ -31,14 +31,18 @@ def likely_latitude(timezone: str, latitude: float | None = None, sd: float | No
     return latitude if city is None else city
 
 
+def from_midwinter(days: np.ndarray, latitude: float) -> np.ndarray:
+    """How many days each lies from the coldest of the year."""
+    days = np.asarray(days).astype("datetime64[D]")
+    of_year = (days - days.astype("datetime64[Y]")).astype(int) + 1
+    return np.abs((of_year - (_MIDWINTER_NORTH if latitude > 0 else _MIDWINTER_SOUTH) + 182) % 365 - 182)
+
+
 def by_climate(days: np.ndarray, latitude: float | None) -> np.ndarray:
     """The chance of snow from latitude and season alone. With no latitude it is always possible."""
     if latitude is None or np.isnan(latitude):
         return np.full(len(days), POSSIBLE)
-    days = np.asarray(days).astype("datetime64[D]")
-    of_year = (days - days.astype("datetime64[Y]")).astype(int) + 1
-    midwinter, polar = (_MIDWINTER_NORTH, latitude) if latitude > 0 else (_MIDWINTER_SOUTH, -latitude - _OCEANIC_DEG)
-    apart = np.abs((of_year - midwinter + 182) % 365 - 182)
+    apart, polar = from_midwinter(days, latitude), latitude if latitude > 0 else -latitude - _OCEANIC_DEG
     return (apart < np.interp(polar, *_POSSIBLE_REACH)).astype(int) + (apart < np.interp(polar, *_LIKELY_REACH))
 
 

@@ -19,7 +19,6 @@ CAUSES = ("weather", "shade", "soiling", "snow", "fault", "outage", "degradation
 BOOKED_UNDER = {"curtailment": "unexplained", "derating": "fault", "tracker": "fault"}
 
 _NOTICEABLE = 1.002  # a panel's loss under this moves no model
-_ALL_EXPLAINED = 0.98  # haze blurs a clear day's level by this much
 _CLIPPING_MARGIN = 1.02  # an inverter runs this far above its fitted limit
 
 
@@ -32,7 +31,7 @@ class Split:
 
 
 def _without_panel_losses(record: Record) -> Record:
-    """The site's models read a dead or silent panel as dirt or as a smaller array. Take that back out of them."""
+    """The site's models may read a dead or silent panel as a smaller array, or as dirt. Take that back out of them."""
     lost = record.panel_kwh - known_or(record.panel_snow, 0)
     whole = ratio(record.measured_kwh + lost, record.measured_kwh * record.reporting, 1)
     affected = whole > _NOTICEABLE
@@ -41,9 +40,11 @@ def _without_panel_losses(record: Record) -> Record:
     soiling = known_or(record.soiling_ratio, 1)
     level = ratio(kwh(record.power) * whole, kwh(record.expected))
     absorbed = np.clip(known_or(among(level, record.clear & affected, 3), whole), 1, whole)
-    # Haze blurs `level` by more than one panel is worth, so dirt that a known loss can account for is given up whole.
-    cleaner = soiling * np.where(soiling * whole > _ALL_EXPLAINED, whole, absorbed)
-    cleaner = np.minimum(cleaner, np.maximum(soiling, 1))
+    # Only dirt that came with the loss can be the loss, and only as far as no step in capacity has taken it up.
+    capacity = known_or(record.capacity_ratio, 1)
+    unstepped = absorbed * capacity / np.maximum.accumulate(capacity)
+    before = soiling[np.maximum.accumulate(np.where(affected, 0, np.arange(len(affected))))]
+    cleaner = np.maximum(np.minimum(soiling * unstepped, before * ~np.logical_and.accumulate(affected)), soiling)
     scale = np.maximum(absorbed * soiling / cleaner, 1) * record.reporting
     return replace(
         record,

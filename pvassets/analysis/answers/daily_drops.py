@@ -87,8 +87,10 @@ def _first_step(days: np.ndarray, level: np.ndarray, start: int) -> _Drop | None
     sure = np.flatnonzero(surprise.max(axis=0) > _SURPRISE)
     if not len(sure):
         return None
-    first = int(sure[0])
-    span = _SPANS_DAYS[int((surprise[:, first] > _SURPRISE).argmax())]
+    # Dull days just before a drop look like a smaller one, so the start is where the ceiling is lowest.
+    row = int((surprise[:, sure[0]] > _SURPRISE).argmax())
+    span = _SPANS_DAYS[row]
+    first = int(sure[0] + np.round(surprise[row, sure[0] : sure[0] + span]).argmax())
     # It came between the last bright day and the first sunny one at the new level.
     low = level[first : first + span]
     dull = int((low > (1 - _PILE) * np.quantile(low, _BEST)).argmax()) // 2
@@ -125,5 +127,9 @@ def capacity_left(days: np.ndarray, energy_kwh: np.ndarray, latitude: float | No
         if trial_sizes[-1] < 1 - _LEAST_DROP:
             drops, level, sizes = [*drops, drop], trial, trial_sizes
     for drop, size in zip(drops, sizes, strict=True):
-        left[usable[drop.first] : usable[drop.end] if drop.end < len(usable) else None] *= min(size, 1)
+        # The fit sees the whole drop but may mistake the season, and the step sees few days. Take the smaller loss.
+        sides = level[: drop.first][-_BEFORE_DAYS:], level[drop.first : drop.end][:_BEFORE_DAYS]
+        step = np.quantile(sides[1], _BEST) / np.quantile(sides[0], _BEST)
+        end = usable[drop.end] if drop.end < len(usable) else None
+        left[usable[drop.first] : end] *= min(max(size, step), 1 - _LEAST_DROP)
     return left

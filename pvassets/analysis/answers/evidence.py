@@ -163,7 +163,7 @@ def record_of(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_s
         bright_gain=by_day(days, sensors, "bright_gain"),
         ghi_kwh_m2=by_day(days, weather, "ghi_kwh_m2"),
         snow_chance=climate.snow_chance(dates, evidence.latitude, sensors, weather),
-        frost=climate.by_measurement(dates, sensors, weather) == climate.LIKELY,
+        measured_snow_chance=climate.by_measurement(dates, sensors, weather),
         snowfall=by_day(days, weather, "snowfall_cm") >= climate.SNOWFALL_CM,
         snow_depth_cm=by_day(days, sensors, "snow_depth_cm"),
         planned=_logged(days, evidence.events, "planned_outage"),

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvassets.analysis import climate
+
 
 @dataclass(frozen=True)
 class Record:
@@ -27,7 +29,7 @@ class Record:
     bright_gain: np.ndarray  # power for its light in the day's bright hours, over that in its dim ones
     ghi_kwh_m2: np.ndarray  # from the weather service
     snow_chance: np.ndarray  # as in `climate`
-    frost: np.ndarray  # boolean: snow is likely by a measurement, and not by the season alone
+    measured_snow_chance: np.ndarray  # the same by sensors and weather data alone
     snowfall: np.ndarray  # boolean
     snow_depth_cm: np.ndarray
     planned: np.ndarray  # boolean: the operator logged a planned outage
@@ -39,6 +41,11 @@ class Record:
     panel_shadow: np.ndarray
     site_snow: np.ndarray
     site_outage: np.ndarray
+
+    @property
+    def frost(self) -> np.ndarray:
+        """Days on which snow is likely by a measurement, and not by the season alone."""
+        return self.measured_snow_chance == climate.LIKELY
 
     @property
     def wear(self) -> np.ndarray:

@@ -22,6 +22,7 @@ _SNOWY_WEATHER = 0.8  # of the usual sky: snow that stays has had duller days th
 _SQUALL = 0.2  # of the day's expected energy: the most that one black cloud covers
 _DEAD = 0.05  # of the day's expected energy, in the slots that ran
 _BRIEF_DAYS = 7  # most snow lets some light through by then
+_FALLS = 2  # one spell of darkness may have been something else
 _PATCHY_DAYS = 30  # the longest that patches outlast the last day under snow
 EVEN_GAIN = 0.8  # a cover or a lost string takes one share in any light; a ceiling takes more in bright light
 
@@ -41,6 +42,10 @@ class Stops:
     light: Light
 
 
+def _brief(spell: np.ndarray) -> np.ndarray:
+    return ~runs_with(days_since(~spell) > _BRIEF_DAYS, spell)
+
+
 def _snowed_in(
     record: Record, sky: np.ndarray, dead: np.ndarray, stop: np.ndarray, creeping: np.ndarray, light: Light
 ) -> np.ndarray:
@@ -55,10 +60,19 @@ def _snowed_in(
     # Cloud alone gives dark days, even in pairs, so they must be darker still or come in a frost.
     telling, paired = black | (dark & record.frost), yesterday(dark) | tomorrow(dark)
     trickle = ~dead & ((black & record.frost) | (telling & paired) | (paired & (yesterday(black) | tomorrow(black))))
-    brief = ~runs_with(days_since(~dark) > _BRIEF_DAYS, dark)
-    storm = likely & brief & black & yesterday((sky < _STORM_SKY) & ~black)
+    storm = likely & _brief(dark) & black & yesterday((sky < _STORM_SKY) & ~black)
     fell = record.snowfall | yesterday(record.snowfall)
     return runs_with(lying | fell | veiled | trickle | (telling & tomorrow(creeping)) | storm, dark | veiled)
+
+
+def _snow_season(record: Record, snow: np.ndarray) -> np.ndarray:
+    """Days on which snow is likely. A highland site's own snowfalls show a longer season than its latitude's."""
+    likely, falls = record.snow_chance == climate.LIKELY, snow & ~yesterday(snow)
+    if record.latitude is None or falls.sum() < _FALLS:
+        return likely
+    apart = climate.from_midwinter(record.days, record.latitude)
+    unmeasured = record.measured_snow_chance < record.snow_chance
+    return likely | (unmeasured & (apart <= np.sort(apart[falls])[-_FALLS]))
 
 
 def find_stops(record: Record) -> Stops:
@@ -86,7 +100,9 @@ def find_stops(record: Record) -> Stops:
     creeping = day_curves.creeps_back(power, expected) & ~no_snow
     snow = _snowed_in(record, np.where(no_snow | as_lit, np.nan, level), dead, stop, creeping, light)
     thaw = (yesterday(snow) | (creeping & stop)) & ~snow & ~dead & ~record.clear & ~logged & ~unseen
-    undecided = stop & (record.snow_chance == climate.LIKELY) & ~no_snow & ~snow & ~thaw
+    after_storm = runs_with(yesterday((level < _SNOWFALL_SKY) & ~dead), dead) & _brief(dead)
+    after_storm &= record.measured_snow_chance < record.snow_chance
+    undecided = stop & (_snow_season(record, snow) | after_storm) & ~no_snow & ~snow & ~thaw
 
     usual = day_curves.usual_sky(own_sky, expected_kwh * (normal & ~snow & ~thaw))
     trust = np.minimum(2 * ratio(running_kwh, expected_kwh, 0), 1) * ~dead

@@ -81,10 +81,12 @@ _FINDERS = (dirt_items, shade_items, loss_items, model_items, panel_items)
     outs=("site_summary",),
     deps=tuple(table for finder in _FINDERS for table in tables_of(finder)),
 )
-def site_findings(site: SiteConfig, warehouse: Warehouse, loss_ledger: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    site_summary = summarise(loss_ledger)
+def site_findings(
+    site: SiteConfig, warehouse: Warehouse, loss_ledger: pl.DataFrame, loss_causes: pl.DataFrame
+) -> dict[str, pl.DataFrame]:
+    site_summary = summarise(loss_ledger, loss_causes)
     summary = site_summary.row(0, named=True) if site_summary.height else None
-    given = {"site": site, "summary": summary, "loss_ledger": loss_ledger}
+    given = {"site": site, "summary": summary, "loss_ledger": loss_ledger, "loss_causes": loss_causes}
     # Strings that log only current have no energy, and can still fail.
     finders = _FINDERS if summary else (panel_items,)
     items = [item for finder in finders for item in call_with_tables(finder, warehouse, [site.id], given)]

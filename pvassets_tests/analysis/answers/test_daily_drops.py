@@ -22,7 +22,7 @@ def test_one_absurd_day_neither_makes_a_drop_nor_ends_one():
     rows = roof(capacity_changes=((200, 0.5),)).truth.select("day", energy_kwh="measured_kwh").with_row_index()
     rows = rows.with_columns(pl.col("energy_kwh") * pl.when(pl.col("index").is_in([120, 280])).then(20).otherwise(1))
     left = left_of(rows, 47)
-    assert (left[:186] == 1).all()
+    assert (left[:193] == 1).all()
     assert left[205:] == pytest.approx(0.5, abs=0.05)
 
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from pvassets.analysis.answers.evidence import Evidence
-from pvassets.simulate.weather import Climate
+from pvassets.simulate.weather import SUNNY, Climate
 from pvassets_tests.analysis.answers.cases import problems, site_items
 from pvassets_tests.analysis.answers.evidence import logged, roof, served_weather, true_evidence
 
@@ -38,8 +38,18 @@ def with_evidence(made, **changes):
 
 
 def test_where_snow_is_only_possible_a_stop_gets_three_days():
-    assert with_evidence(roof(outages=((363, 365),)), latitude=35) == []
-    assert "unless it lies under snow" in with_evidence(roof(outages=((360, 365),)), latitude=35)[0].evidence
+    assert with_evidence(roof(climate=SUNNY, outages=((363, 365),)), latitude=35) == []
+    (item,) = with_evidence(roof(climate=SUNNY, outages=((361, 365),)), latitude=35)
+    assert "unless it lies under snow" in item.evidence
+    after_a_dark_day = roof(climate=SUNNY, outages=((360, 365),))
+    assert with_evidence(after_a_dark_day, latitude=35) == []
+
+
+def test_a_site_that_has_had_snow_so_late_is_not_sent_to_for_it():
+    stop = {"climate": SUNNY, "outages": ((356, 365),)}
+    assert problems(with_evidence(roof(**stop), latitude=35)) == ["outage"]
+    snowy = roof(faults=((70, 73, 0.985), (80, 83, 0.985)), **stop)
+    assert problems(with_evidence(snowy, latitude=35)) == ["snow_or_outage"]
 
 
 @pytest.mark.parametrize("days", [1, 3, 6, 12, 30])

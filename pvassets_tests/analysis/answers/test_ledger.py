@@ -206,6 +206,17 @@ def test_a_dead_panel_counts_once_though_the_soiling_fit_saw_it_too():
     assert failed["fault_kwh"][8:12].to_list() == [None, None, 0, 0]
 
 
+def test_real_dirt_stays_beside_a_dead_panel():
+    made = roof(faults=((150, 250, 0.1),), soiling_per_day=0.001, cleaning_rain_mm=1e9, washes=(120, 300))
+    evidence = replace(
+        true_evidence(made),
+        panel_models=pl.DataFrame({"panel": ["p1", "p2"]}),
+        panel_losses=made.truth.select("day", panel=pl.lit("p1"), cause=pl.lit("open_circuit"), lost_kwh="fault_kwh"),
+    )
+    found = loss_ledger(evidence)["soiling_kwh"][150:250].sum()
+    assert found == pytest.approx(made.truth["soiling_kwh"][150:250].sum(), rel=0.1)
+
+
 def test_a_wash_after_the_last_refit_ends_the_soiling_loss():
     made = roof(days=200, soiling_per_day=0.001, cleaning_rain_mm=1e9, washes=(197,))
     performance = made.truth.select("day", performance="soiling_ratio", grade=0)
@@ -253,6 +264,16 @@ def test_a_limits_loss_has_its_own_cause_and_is_no_weather(cause):
     )
     assert cause_kwh(evidence, cause) == pytest.approx(lost_kwh.sum(), rel=0.02)
     assert abs(points(loss_ledger(evidence), made.truth, "weather")) < 0.3
+
+
+def test_curtailment_does_not_swell_the_share_of_dirt():
+    made = roof(days=200, soiling_per_day=0.001, cleaning_rain_mm=1e9)
+    evidence, lost = true_evidence(made), pl.col("energy_kwh") / 2
+    limits = evidence.daily_energy.select("day", curtailment_kwh=lost, lost_w=pl.lit(None, pl.List(pl.Float32)))
+    halved = replace(evidence, daily_energy=evidence.daily_energy.with_columns(lost), limit_losses=limits)
+    tables = ledger_tables(halved)
+    found = summarise(tables["loss_ledger"], tables["loss_causes"])["soiling_loss"][0]
+    assert found == pytest.approx(1 - made.truth["soiling_ratio"][-1], rel=0.05)
 
 
 def test_energy_counted_late_keeps_its_potential_and_is_no_outage():
