@@ -1,6 +1,8 @@
 """Kills, a full disk and other processes, all real."""
 
+import os
 import shutil
+import signal
 import subprocess
 
 import duckdb
@@ -8,8 +10,9 @@ import pytest
 
 from pvassets.config import Home
 from pvassets.warehouse.catalog import ensure_catalog
+from pvassets.warehouse.files import Files
 from pvassets_tests.crashes import Scene
-from pvassets_tests.fleets import drop, energy, make_home, spawn, tables, telemetry
+from pvassets_tests.fleets import drop, energy, leftovers, make_home, spawn, tables, telemetry, wait_for
 
 pytestmark = pytest.mark.xdist_group("faults")
 
@@ -60,11 +63,29 @@ def test_four_runs_at_once_and_an_open_notebook_lose_nothing(scene):
     assert tables(home) == scene.tables
 
 
-def test_two_first_runs_share_a_new_home_and_work_in_several_processes(tmp_path):
+def test_two_first_runs_share_a_new_home(tmp_path):
+    home = make_home(tmp_path, "a", "b")
+    for site in "ab":
+        drop(home, f"{site}/1.csv", telemetry([0], step_minutes=60))
+    for run in [spawn(home, "run"), spawn(home, "run", "--site", "b")]:
+        output = run.communicate()[0]
+        assert run.returncode == 0, output
+    assert [len(energy(home, site)) for site in "ab"] == [1, 1]
+
+
+def test_ctrl_c_stops_a_run_and_its_workers_with_one_line_and_the_next_run_finishes(tmp_path):
     home = make_home(tmp_path, *"abcdef")
     for site in "abcdef":
         drop(home, f"{site}/1.csv", telemetry(range(70), step_minutes=60))
+    # A held lock keeps a worker inside its step, so that the signal is sure to land midway.
+    with Files(home.warehouse).lock("site", "f"):
+        run = spawn(home, "run", "--workers", "2", stderr=subprocess.PIPE)
+        wait_for(lambda: list(home.warehouse.glob("raw_telemetry/a/*")), 120, "the first rows")
+        os.killpg(run.pid, signal.SIGINT)
+        errors = run.communicate(timeout=60)[1]  # ends when the workers, which share the pipe, have gone too
+    assert (run.returncode, errors) == (130, "Stopped. The next run finishes the work.\n")
     for run in [spawn(home, "run", "--workers", "2"), spawn(home, "run", "--site", "f")]:
         output = run.communicate()[0]
         assert run.returncode == 0, output
     assert [len(energy(home, site)) for site in "abcdef"] == [70] * 6
+    assert leftovers(home) == []

@@ -2,14 +2,17 @@
 
 import re
 import sqlite3
+import sys
 from contextlib import closing
+from pathlib import Path
 
 import dagster as dg
 import pytest
 
+from pvassets.defs import storage
+from pvassets.defs.batched_storage import BatchedSqliteEventLogStorage
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import RANGE_END, RANGE_START
-from pvassets.defs.storage import BatchedSqliteEventLogStorage
 from pvassets_tests.fleets import KWH_PER_KW, cli, drop, energy, instance_of, keys, make_home, telemetry
 
 DAYS = dg.DailyPartitionsDefinition("2024-06-01", end_date="2024-06-08")
@@ -114,3 +117,30 @@ def test_a_fleet_runs_on_stock_storage(tmp_path):
     with instance_of(home) as instance:
         assert not isinstance(instance.event_log_storage, BatchedSqliteEventLogStorage)
         assert instance.get_materialized_partitions(dg.AssetKey("clean_telemetry")) == keys("a", [0])
+
+
+@pytest.mark.parametrize("change", ["a later release", "a method gone", "a module gone"])
+def test_the_batched_storage_gives_way_to_stock_where_it_does_not_fit(monkeypatch, change):
+    assert storage.storage_class() is BatchedSqliteEventLogStorage
+    if change == "a later release":
+        monkeypatch.setattr(dg, "__version__", "1.99.0")
+    elif change == "a method gone":
+        monkeypatch.delattr(storage.SqliteEventLogStorage, "_initdb")
+    else:
+        monkeypatch.setitem(sys.modules, "pvassets.defs.batched_storage", None)
+    assert storage.storage_class() is storage.SqliteEventLogStorage
+
+
+def test_no_other_module_imports_dagsters_private_api():
+    sources = Path(storage.__file__).parents[1].rglob("*.py")
+    private = {path.name for path in sources if re.search(r"(from|import) dagster\._", path.read_text())}
+    assert private == {"storage.py", "batched_storage.py"}
+
+
+def test_a_home_with_a_percent_sign_in_its_path_works(tmp_path):
+    home = make_home(tmp_path / "My%20Fleet", "a")
+    drop(home, "a/1.csv", telemetry([0]))
+    assert cli(home, "run") == 0
+    assert list(energy(home, "a")) == [0]
+    assert [path.name for path in tmp_path.iterdir()] == ["My%20Fleet"]
+    assert (home.dagster / "history" / "runs.db").exists()
