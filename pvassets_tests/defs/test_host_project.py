@@ -39,7 +39,7 @@ def host(tmp_path, monkeypatch):
     )
     for name in ("north", "south"):
         home = make_home(tmp_path / name, "roof")
-        drop(home, "roof/1.csv", telemetry([0, 2], step_minutes=60))
+        drop(home, "roof/1.csv", telemetry([0, 1], step_minutes=60))
     return tmp_path
 
 
@@ -100,9 +100,9 @@ def test_a_teams_assets_share_a_run_with_ours_and_follow_them_under_the_daemon_l
             evaluations = instance.schedule_storage.get_auto_materialize_asset_evaluations
             wait_for(lambda: evaluations(dg.AssetKey("peak"), limit=1), 180, "the first evaluation")
             shutil.copy(Path(__file__).with_name("host_project.py"), host / "team_project.py")
-            drop(home, "roof/late.csv", telemetry([1], peak=500, step_minutes=60))
+            drop(home, "roof/late.csv", telemetry([3], peak=500, step_minutes=60))
             assert follow_the_sensor(instance, home, "north", until="refit") == ["scan", "ingest"]
-            late = host / f"{day(1)}|roof.json"
+            late = host / f"{day(3)}|roof.json"
             wait_for(lambda: late.exists() and late.read_text(), 180, "the late day")
     assert json.loads(late.read_text()) == pytest.approx(500, rel=0.02)
     assert [path.name for path in host.glob("*|roof.json")] == [late.name]
