@@ -16,6 +16,7 @@ from typing import Any
 from zoneinfo import available_timezones
 
 from pvassets.errors import ConfigError
+from pvassets.variables import expand, redact
 
 SITE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}")
 
@@ -185,6 +186,43 @@ class FleetSettings:
     webhook_url: str | None = _key(_url)
     settle_seconds: float = _key(_number(0, 3600), 2.0)
     partition_window_days: int | None = _key(_number(7, whole=True))
+    weather: str | None = _key(_one_of("open-meteo", "nasa-power"))
+    weather_url: str | None = _key(_url)
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError('must be a table, such as { endpoint_url = "https://..." }.')
+    return value
+
+
+def _query(value: Any) -> str:
+    if not re.search(r"(?<!:):since\b|\$\{", _text(value)):
+        raise ValueError("lacks :since, so every pull would read all rows. Add WHERE timestamp >= :since.")
+    return value
+
+
+# The reading keys that a file, or a source, may have of its own. The zone defines the site's days, so it is not one.
+FILE_KEYS = ("clock", "columns", "stamps", "date_order", "decimal", "encoding", "sheet", "member")
+# These hold their `${NAME}`s until the source is pulled, so that no secret is ever part of the settings.
+_FILLED_IN_LATE = ("url", "database", "query", "options")
+
+
+@dataclass(frozen=True)
+class SourceConfig:
+    """One `[sources.NAME]` table; docs/sources.md explains each key. `flags` has its FILE_KEYS."""
+
+    name: str
+    url: str | None = _key(_text)
+    database: str | None = _key(_text)
+    query: str | None = _key(_query)
+    asset: str | None = _key(_text)
+    site: str | None = _key(_text)
+    options: Mapping[str, Any] = field(default_factory=dict, metadata={"check": _table})
+    lookback_days: int = _key(_number(0, 3660, whole=True), 3)
+    poll_seconds: float = _key(_number(1), 60.0)
+    timeout_seconds: float = _key(_number(0.1), 120.0)
+    flags: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -198,6 +236,8 @@ class Fleet:
     sites: Mapping[str, SiteConfig] = field(default_factory=dict)
     problems: Mapping[str, str] = field(default_factory=dict)
     unsorted: SiteConfig = field(default_factory=lambda: SiteConfig("", "UTC"))
+    sources: Mapping[str, SourceConfig] = field(default_factory=dict)
+    source_problems: Mapping[str, str] = field(default_factory=dict)
 
 
 def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
@@ -212,9 +252,9 @@ def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
                 hint += ' A site id with a dot needs quotes: [sites."a.b"].'
             raise ConfigError(f"fleet.toml: {place}.{key} is not a known key.{hint}")
         try:
-            values[key] = checks[key](value)
+            values[key] = checks[key](value if kind is SourceConfig and key in _FILLED_IN_LATE else expand(value))
         except ValueError as error:
-            raise ConfigError(f"fleet.toml: {place}.{key} {error}") from None
+            raise ConfigError(f"fleet.toml: {place}.{key} {redact(str(error), {key: value})}") from None
     return values
 
 
@@ -246,16 +286,43 @@ def parse_site(site: str, table: Any, defaults: Mapping[str, Any] | None = None)
     return SiteConfig(id=site, **values)
 
 
+def _parse_source(name: str, table: Any) -> SourceConfig:
+    place = f"sources.{_toml_key(name)}"
+    if not re.fullmatch(r"[A-Za-z0-9_]{1,64}", name.replace("-", "_")):
+        raise ConfigError(f"fleet.toml: {place} is no valid name. Use at most 64 letters, digits, '_' and '-'.")
+    flags = {key: table[key] for key in FILE_KEYS if isinstance(table, dict) and key in table}
+    own = {key: value for key, value in table.items() if key not in flags} if flags else table
+    source = SourceConfig(name, **_checked(SourceConfig, own, place), flags=_checked(SiteConfig, flags, place))
+    if sum(map(bool, (source.url, source.database, source.asset))) != 1 or bool(source.database) != bool(source.query):
+        raise ConfigError(
+            f"fleet.toml: {place} needs a url, or a database with a query, or an asset; only one of them."
+        )
+    return source
+
+
+def _parse_sources(tables: Any) -> tuple[dict[str, SourceConfig], dict[str, str]]:
+    if not isinstance(tables, dict):
+        raise ConfigError("fleet.toml: sources must be tables; write [sources.NAME] for each source.")
+    sources, problems = {}, {}
+    for name, table in tables.items():
+        try:
+            sources[name] = _parse_source(name, table)
+        except ConfigError as error:
+            problems[name] = str(error)
+    return sources, problems
+
+
 def parse_fleet(text: str) -> Fleet:
     """Validate the text of a `fleet.toml`."""
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"fleet.toml is not valid TOML: {error}. Mend that line; text needs quotes.") from None
-    sections = ("sites", "defaults", "fleet")
+    sections = ("sites", "defaults", "fleet", "sources")
     for key in document.keys() - set(sections):
         raise ConfigError(
-            f"fleet.toml: {key} is not a known table; use [sites.ID], [defaults] or [fleet].{_suggest(key, sections)}"
+            f"fleet.toml: {key} is not a known table; use [sites.ID], [defaults], [fleet] or [sources.NAME]."
+            f"{_suggest(key, sections)}"
         )
     settings = FleetSettings(**_checked(FleetSettings, document.get("fleet", {}), "fleet"))
     defaults = _checked(SiteConfig, document.get("defaults", {}), "defaults")
@@ -271,7 +338,8 @@ def parse_fleet(text: str) -> Fleet:
             sites[site] = parse_site(site, table, defaults)
         except ConfigError as error:
             problems[site] = str(error)
-    return Fleet(settings, sites, problems, SiteConfig(**{"id": "", "timezone": "UTC", **defaults}))
+    unsorted = SiteConfig(**{"id": "", "timezone": "UTC", **defaults})
+    return Fleet(settings, sites, problems, unsorted, *_parse_sources(document.get("sources", {})))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,10 @@ _FLEET_SHARE = 0.08  # of all the sites' time
 _QUIET_S = 2.0  # a shorter run shows no bar
 
 
+def ended_line(work: Work, failed: bool, seconds: float) -> str:
+    return f"{work} {'FAILED' if failed else f'({seconds:.1f} s)'}"
+
+
 class RunProgress:
     def __init__(self) -> None:
         self._bar: tqdm | None = None
@@ -32,7 +36,7 @@ class RunProgress:
             self._bar.close()
 
     def ended(self, work: Work, failed: bool, seconds: float) -> None:
-        line = f"{work} {'FAILED' if failed else f'({seconds:.1f} s)'}"
+        line = ended_line(work, failed, seconds)
         if self._bar is None:
             print(line, flush=True)
         else:

@@ -5,6 +5,7 @@ import polars as pl
 from pvassets.cli.text import printable
 from pvassets.config import Fleet, Home
 from pvassets.defs.registry import ASSETS
+from pvassets.intake.sources.state import load_health, source_errors
 from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.outcomes import failures
 from pvassets.warehouse.store import Warehouse
@@ -17,6 +18,7 @@ def problems(home: Home, fleet: Fleet, site: str | None = None) -> list[str]:
     found = [] if site else list(fleet.problems.values())
     files = Warehouse(home).read("inbox_files", [site] if site else None)
     found += files["reason"].drop_nulls().unique(maintain_order=True).to_list()
+    found += source_errors(home, fleet).values()
     found += failures(FleetState(ASSETS, home, fleet), [site] if site else list(fleet.sites))
     return [printable(problem) for problem in found]
 
@@ -30,8 +32,9 @@ def unsent_alerts(home: Home, fleet: Fleet) -> list[str]:
 
 
 def warnings(home: Home, fleet: Fleet) -> list[str]:
-    """What went wrong and stopped nothing: refused rows of events.csv, and alerts that were not posted."""
+    """What went wrong and stopped nothing: refused rows of events.csv, sources' warnings, and unsent alerts."""
     found = [printable(reason) for reason in Warehouse(home).read("refused_events")["reason"]]
+    found += [printable(text) for name in fleet.sources if (text := load_health(home, name).warning)]
     if unsent := unsent_alerts(home, fleet):
         found.append(f"{len(unsent)} alerts were not posted; the next run tries again: {unsent[0]}")
     return found

@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 import time
+from itertools import compress
 from typing import TYPE_CHECKING
 
 from pvassets.config import Fleet, Home
@@ -52,8 +53,11 @@ def _make_due(home: Home, fleet: Fleet, site: str | None, redo: str | None) -> N
 
     if redo:
         from pvassets.intake.inbox import read_files_again
+        from pvassets.intake.sources.state import pull_again
 
         read_files_again(home, site, refused_only=redo == "refit")
+        for source in fleet.sources if redo == "ingest" else ():
+            pull_again(home, source)
         assets = [name for name, asset in ASSETS.items() if redo == "ingest" or asset.stage != "ingest"]
         for name in [FLEET, *_chosen_sites(fleet, site)]:
             forget_records(home, name, assets)
@@ -89,12 +93,37 @@ def _work(
     return ({"scan": error} if error else {}) | runner.errors
 
 
+def _pull_sources(home: Home, fleet: Fleet, site: str | None) -> bool:
+    """Each source that has news, in a run of its own. An upstream asset exists only in its own project."""
+    sources = [
+        source for source in fleet.sources.values() if not source.asset and source.site in (None, site or source.site)
+    ]
+    if not sources:
+        return False
+    from concurrent.futures import ThreadPoolExecutor
+
+    from pvassets.intake.sources.pulling import has_news
+
+    with ThreadPoolExecutor(len(sources)) as pool:
+        news = list(pool.map(lambda source: has_news(home, fleet, source), sources))
+    for source in compress(sources, news):
+        from pvassets.cli.progress import ended_line
+        from pvassets.defs.local import execute
+        from pvassets.planning.due import Work
+
+        work = Work("pull", assets=(source.name,))
+        error, seconds = execute(home, work)
+        print(ended_line(work, error is not None, seconds), flush=True)
+    return any(news)
+
+
 def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) -> dict[str, str]:
     from pvassets.defs.registry import ASSETS
     from pvassets.planning.due import fleet_work, scan_work, site_work
     from pvassets.planning.fingerprints import FleetState
     from pvassets.planning.records import Record
 
+    pulled = _pull_sources(home, fleet, site)
     began, surveys, state = time.time(), _settled_inbox(home, fleet, site), FleetState(ASSETS, home, fleet)
 
     def may_retry(_: "Work", failure: Record) -> bool:
@@ -102,7 +131,7 @@ def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) ->
 
     scan = scan_work(state, surveys, may_retry)
     sites = (site_work(state.site(name), may_retry) for name in _chosen_sites(fleet, site))
-    if not (due := scan or any(sites) or fleet_work(state, may_retry)):
+    if not (due := scan or any(sites) or fleet_work(state, may_retry)) and not pulled:
         print("Nothing new.")
     # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
     if due or any((home.warehouse / "_state" / "running").glob("*")):

@@ -68,12 +68,13 @@ def serve(home: Home, port: int | None = None, open_browser: bool = True) -> int
 
 def _supervise(home: Home, port: int, open_browser: bool) -> int:
     from pvassets.defs.partitions import Calendar
+    from pvassets.defs.sources import configured_sources
 
     workspace = home.dagster / "workspace.yaml"
     workspace.write_text(
         "load_from:\n  - python_module: {module_name: pvassets.definitions, location_name: pvassets}\n"
     )
-    url, loaded, ready = f"http://{_HOST}:{port}", Calendar.of(home), False
+    url, loaded, ready = f"http://{_HOST}:{port}", (Calendar.of(home), configured_sources(home)), False
     command = ["dev", "--workspace", str(workspace), "--host", _HOST, "--port", str(port), "--log-level", "warning"]
     # SIGINT too: a shell ignores it for background jobs, and Dagster would then ignore SIGTERM as well.
     for stop in (signal.SIGTERM, signal.SIGINT):
@@ -89,8 +90,8 @@ def _supervise(home: Home, port: int, open_browser: bool) -> int:
                     print(f"The Dagster UI is at {url} (Ctrl-C stops it). It watches {home.inbox}", flush=True)
                     if open_browser and sys.stdout.isatty():
                         webbrowser.open(f"{url}/asset-groups")
-                # Older data moves the first partition back, which Dagster sees only when it reloads.
-                now = Calendar.of(home)
+                # Dagster sees a new source, or the first partition moved back by older data, only when it reloads.
+                now = (Calendar.of(home), configured_sources(home))
                 if ready and now != loaded and _graphql(url, "mutation { reloadWorkspace { __typename } }"):
                     loaded = now
         except KeyboardInterrupt:

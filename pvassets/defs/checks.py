@@ -11,6 +11,7 @@ from pvassets.defs.compute import FAULTS
 from pvassets.defs.names import Names
 from pvassets.defs.registry import ASSETS
 from pvassets.errors import NotApplicable
+from pvassets.intake.sources.state import source_errors
 from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.freshness import last_data, silent_sites
 from pvassets.planning.outcomes import failures
@@ -61,7 +62,8 @@ def _failing(state: FleetState, name: str) -> Mapping[str, str]:
         return silent_sites(state.fleet, last_data(warehouse, sites))
     if name == "none_failed":
         named = (line.split(" failed: ", 1) for line in failures(state, sites))
-        return {f"{site}: configuration": why for site, why in state.fleet.problems.items()} | dict(named)
+        wrong = {f"{site}: configuration": why for site, why in state.fleet.problems.items()}
+        return wrong | source_errors(state.home, state.fleet) | dict(named)
     if name == "files_read":
         rows = warehouse.scan("inbox_files").filter(pl.col("reason").is_not_null()).select("file", "reason")
     elif name == "events_read":

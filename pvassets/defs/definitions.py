@@ -12,6 +12,7 @@ from pvassets.defs.lineage import RESOURCE, build_assets
 from pvassets.defs.names import PLAIN, KeyPrefix, Names
 from pvassets.defs.partitions import Calendar
 from pvassets.defs.resources import WarehouseResource
+from pvassets.defs.sources import Upstreams, configured_sources, source_asset, sources_sensor
 
 
 def fleet_definitions(
@@ -23,19 +24,25 @@ def fleet_definitions(
     of which is otherwise one process.
     """
     home = Home.locate(home)
-    return build_definitions(home, Calendar.of(home), Names.of(key_prefix), executor)
+    return build_definitions(home, Calendar.of(home), configured_sources(home), Names.of(key_prefix), executor)
 
 
 def build_definitions(
-    home: Home, calendar: Calendar, names: Names = PLAIN, executor: dg.ExecutorDefinition | None = None
+    home: Home,
+    calendar: Calendar,
+    sources: Upstreams = (),
+    names: Names = PLAIN,
+    executor: dg.ExecutorDefinition | None = None,
 ) -> dg.Definitions:
-    jobs = build_jobs(names, executor)
+    pulled = [source_asset(name, upstream, names, names(RESOURCE)) for name, upstream in sources]
+    source_keys = [asset.key for asset in pulled]
+    jobs = build_jobs(names, executor, source_keys)
     automation = Automation(home, calendar, names)
     return dg.Definitions(
-        assets=build_assets(calendar, names),
+        assets=[*pulled, *build_assets(calendar, names, source_keys)],
         asset_checks=[build_checks(names, names(RESOURCE))],
         jobs=list(jobs.values()),
-        sensors=[automation.sensor(jobs)],
+        sensors=[automation.sensor(jobs), *([sources_sensor(home, names, sources, jobs["pull"])] if sources else [])],
         schedules=automation.schedules(jobs),
         resources={names(RESOURCE): WarehouseResource(home=str(home.path))},
     )

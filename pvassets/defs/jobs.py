@@ -1,6 +1,6 @@
 """A job per stage. A Dagster job has one kind of partition, so data crosses the stages in several runs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import dagster as dg
@@ -13,6 +13,7 @@ from pvassets.defs.runs import FLEET_TAG, ONE_PROCESS, SITES_TAG, STAGE, TOKENS
 from pvassets.planning.due import Work
 
 _ABOUT = {
+    "pull": ("pull_sources", "Takes what is new in the sources into the register of files."),
     "scan": ("scan_inbox", "Reads new and changed files, and the operator's events."),
     "ingest": ("ingest", "Stores and cleans sites' days."),
     "models": ("update_site_models", "Updates the cheap site models."),
@@ -43,12 +44,14 @@ def _keys(assets: Iterable[str], names: Names) -> list[dg.AssetKey]:
     return [names.key(table) for name in assets for table in ASSETS[name].tables]
 
 
-def build_jobs(names: Names, executor: dg.ExecutorDefinition | None) -> dict[str, Any]:  # Dagster exports no type
+def build_jobs(names: Names, executor: dg.ExecutorDefinition | None, sources: Sequence[dg.AssetKey]) -> dict[str, Any]:
     """Without an executor, a run is one process: a process per step would cost more than most steps do."""
-    tags = ({FLEET_TAG: names.fleet} if names.fleet else {}) | ({} if executor else {ONE_PROCESS: "true"})
+    tags = ({FLEET_TAG: names.fleet} if names.fleet else {}) | ({ONE_PROCESS: "false"} if executor else {})
     jobs = {}
     for stage, (_, description) in _ABOUT.items():
-        selection = dg.AssetSelection.assets(*_keys(job_assets(stage), names)).without_checks()
+        if not (keys := sources if stage == "pull" else _keys(job_assets(stage), names)):
+            continue
+        selection = dg.AssetSelection.assets(*keys).without_checks()
         if stage == "fleet":
             selection |= dg.AssetSelection.checks(*check_keys(names))
         jobs[stage] = dg.define_asset_job(
@@ -68,6 +71,8 @@ def run_tags(work: Work, calendar: Calendar) -> dict[str, str]:
 
 def asset_selection(work: Work, names: Names = PLAIN) -> list[dg.AssetKey] | None:
     """The part of its job that a run needs; None for all of it."""
+    if work.stage == "pull":
+        return [names.source_key(name) for name in work.assets]
     if not work.assets or set(work.assets) == set(job_assets(work.stage)):
         return None
     return _keys(work.assets, names)

@@ -8,7 +8,7 @@ from pvassets.defs.names import Names
 from pvassets.defs.partitions import Calendar, site_partitions
 from pvassets.defs.registry import ASSETS
 from pvassets.defs.steps import materialize
-from pvassets.planning.graph import BY_SITE_AND_DAY, AssetFunction
+from pvassets.planning.graph import BY_SITE_AND_DAY, FILES, AssetFunction
 from pvassets.warehouse.tables import TABLES
 
 GROUPS = {
@@ -28,13 +28,13 @@ def _spec(
     table: str,
     partitions: dg.PartitionsDefinition | None,
     names: Names,
-    more: Sequence[dg.AssetKey],
+    sources: Sequence[dg.AssetKey],
 ) -> dg.AssetSpec:
     columns = [dg.TableColumn(column.name, column.type, column.description) for column in TABLES[table].columns]
     every_site = dg.AllPartitionMapping() if asset.by_day else None
     return dg.AssetSpec(
         names.key(table),
-        deps=[*(dg.AssetDep(names.key(read), partition_mapping=every_site) for read in asset.reads), *more],
+        deps=[*(dg.AssetDep(names.key(read), partition_mapping=every_site) for read in asset.reads), *sources],
         description=TABLES[table].description + _COSTLY * asset.costly,
         group_name=names(GROUPS[asset.stage]),
         kinds={"polars", "duckdb"},
@@ -55,10 +55,10 @@ def _waits_for(asset: AssetFunction) -> list[str]:
 
 
 def _multi_asset(
-    asset: AssetFunction, partitions: dg.PartitionsDefinition | None, names: Names, more: Sequence[dg.AssetKey]
+    asset: AssetFunction, partitions: dg.PartitionsDefinition | None, names: Names, sources: Sequence[dg.AssetKey]
 ) -> dg.AssetsDefinition:
     inputs = {table: names.key(table) for table in _waits_for(asset)}
-    inputs |= {f"source_{number}": key for number, key in enumerate(more)}
+    inputs |= {f"source_{number}": key for number, key in enumerate(sources)}
     resource = names(RESOURCE)
 
     @dg.op(
@@ -75,7 +75,7 @@ def _multi_asset(
 
     return dg.AssetsDefinition(
         node_def=step,
-        specs=[_spec(asset, table, partitions, names, more) for table in asset.tables],
+        specs=[_spec(asset, table, partitions, names, sources) for table in asset.tables],
         keys_by_input_name=inputs,
         keys_by_output_name={table: names.key(table) for table in asset.tables},
         can_subset=True,
@@ -83,10 +83,15 @@ def _multi_asset(
     )
 
 
-def build_assets(calendar: Calendar, names: Names) -> list[dg.AssetsDefinition]:
+def build_assets(calendar: Calendar, names: Names, sources: Sequence[dg.AssetKey]) -> list[dg.AssetsDefinition]:
     sites, site_days = site_partitions(names.prefix), calendar.site_days(names)
     by_stage = {"ingest": site_days, "models": sites, "diagnoses": site_days, "answers": sites}
     return [
-        _multi_asset(asset, calendar.days if asset.by_day else by_stage.get(asset.stage), names, ())
+        _multi_asset(
+            asset,
+            calendar.days if asset.by_day else by_stage.get(asset.stage),
+            names,
+            sources if asset.name == FILES else (),
+        )
         for asset in ASSETS.values()
     ]

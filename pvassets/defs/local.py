@@ -20,6 +20,7 @@ from pvassets.defs.jobs import asset_selection, console_log, job_name, run_tags
 from pvassets.defs.partitions import Calendar, register_sites
 from pvassets.defs.registry import ASSETS
 from pvassets.defs.runs import INBOX, ONLY_SITE, busy_sites, fail_dead_runs, failure_message, lease
+from pvassets.defs.sources import configured_sources
 from pvassets.planning.due import MayRetry, Work, fleet_work, site_work
 from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.plan import plan
@@ -47,7 +48,7 @@ def execute(home: Home, work: Work, only_site: str | None = None) -> tuple[str |
     """Run one piece of work in this process. Returns why it failed, if it did, and the seconds that it took."""
     started, instance, calendar, run_id = time.monotonic(), _instance(home), Calendar.of(home), str(uuid.uuid4())
     tags = run_tags(work, calendar) | ({ONLY_SITE: only_site} if only_site else {})
-    job = _definitions(home, calendar).resolve_job_def(job_name(work.stage))
+    job = _definitions(home, calendar, configured_sources(home)).resolve_job_def(job_name(work.stage))
     with lease(home, run_id), explained_storage_errors(home):
         try:
             result = job.execute_in_process(

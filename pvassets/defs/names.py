@@ -29,6 +29,9 @@ class Names:
     def key(self, table: str) -> dg.AssetKey:
         return dg.AssetKey([*self.prefix, table])
 
+    def source_key(self, source: str) -> dg.AssetKey:
+        return dg.AssetKey([*self.prefix, "sources", source])
+
     @property
     def fleet(self) -> str:
         """What the fleet's runs are tagged with."""

@@ -18,7 +18,7 @@ from pvassets.planning.records import FLEET
 from pvassets.warehouse.files import is_held
 
 STAGE, SITES_TAG, TOKENS, ONLY_SITE = "pvassets/stage", "pvassets/sites", "pvassets/work", "pvassets/only_site"
-FLEET_TAG, ONE_PROCESS = "pvassets/fleet", "pvassets/one_process"
+FLEET_TAG, ONE_PROCESS, SOURCE_TAG = "pvassets/fleet", "pvassets/one_process", "pvassets/source"
 MOST_ATTEMPTS = 3
 INBOX = "_inbox"
 
@@ -67,7 +67,7 @@ def fail_dead_runs(instance: dg.DagsterInstance, home: Home, fleet: str = "") ->
         run, idle_s = record.dagster_run, time.time() - record.update_timestamp.timestamp()
         ours = STAGE in run.tags and run.tags.get(FLEET_TAG, "") == fleet
         # Other executors hold a lease only during steps, and are left to Dagster's run monitoring between them.
-        expects_lease = ours and run.status != _Status.QUEUED and (ONE_PROCESS in run.tags or TOKENS not in run.tags)
+        expects_lease = ours and run.status != _Status.QUEUED and run.tags.get(ONE_PROCESS) != "false"
         if run.run_id in dead or (expects_lease and run.run_id not in leased and idle_s > _START_GRACE_S):
             instance.report_run_failed(run, "The run's process died. Its work is still due, and nothing is lost.")
         elif ours:

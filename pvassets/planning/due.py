@@ -38,6 +38,7 @@ class Work:
 
     def __str__(self) -> str:
         sites = ", ".join(self.sites) if len(self.sites) < 4 else f"{self.sites[0]} and {len(self.sites) - 1} more"
+        sites = ", ".join(self.assets) if self.stage == "pull" else sites
         return " ".join(filter(None, [f"{self.stage}:", sites, self.days and f"{self.days[0]} to {self.days[1]}"]))
 
 

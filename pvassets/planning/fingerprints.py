@@ -102,7 +102,10 @@ class SiteState:
         parts: list[object] = []
         for name in sorted(self.graph.ancestors[asset.name] - {FILES}):
             above = self.graph[name]
-            parts.append(self.version(name) if above.stage == "scan" else (self._own(above), self.record(name).failed))
+            if above.stage == "scan":
+                parts.append(self.version(name))
+            else:  # a service that is down leaves its earlier days, which are as good as ever
+                parts.append((self._own(above), self.record(name).failed and not above.outside))
         return digest(self._own(asset), parts)
 
     def sources(self, asset: AssetFunction) -> list[str]:

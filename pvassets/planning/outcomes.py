@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from pvassets.intake.sources.state import source_errors
 from pvassets.planning.fingerprints import FleetState, SiteState
 from pvassets.planning.graph import READINGS
 from pvassets.planning.records import Outcome
@@ -36,6 +37,9 @@ def status_rows(state: FleetState, scope: pl.DataFrame, regions: pl.DataFrame, c
     rows: list[tuple[str, str, str, str | None]] = [
         (site, "configuration", "failed", problem) for site, problem in state.fleet.problems.items()
     ]
+    for name, error in source_errors(state.home, state.fleet).items():
+        source = state.fleet.sources.get(name)
+        rows.append(((source and source.site) or f"sources.{name}", f"source {name}", "failed", error))
     excluded: dict[str, dict[str, Outcome]] = {site: {} for site in state.fleet.sites}
     for site, analysis, reason in scope.drop_nulls("reason").select("site", "analysis", "reason").iter_rows():
         excluded[site][analysis] = Outcome("skipped", reason)

@@ -5,6 +5,7 @@ in between therefore leaves its work due, and doing it twice is harmless.
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
@@ -41,7 +42,10 @@ def _closed(fingerprint: str, outcome: Outcome) -> Record:
 
 
 def _row_digests(rows: pl.DataFrame, by: str) -> dict:
-    return {key: digest(part.rows()) for (key,), part in rows.drop_nulls(by).group_by(by)}
+    grouped, at = defaultdict(list), rows.columns.index(by)
+    for row in rows.drop_nulls(by).iter_rows():
+        grouped[row[at]].append(row)
+    return {key: digest(part)[:12] for key, part in grouped.items()}
 
 
 def close_fleet_record(

@@ -5,6 +5,7 @@ import polars as pl
 from pvassets.config import Fleet, Home, SiteConfig
 from pvassets.defs.declare import fleet_asset, site_asset
 from pvassets.errors import NotApplicable
+from pvassets.intake.sources.state import source_errors
 from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.graph import Graph
 from pvassets.planning.outcomes import status_rows
@@ -25,7 +26,7 @@ def diagnosis_scope(site: SiteConfig, home: Home, warehouse: Warehouse, graph: G
     return pl.DataFrame(rows, schema={"analysis": pl.String, "reason": pl.String}, orient="row")
 
 
-@fleet_asset(code_version="2")
+@fleet_asset(code_version="2", outside=source_errors)
 def analysis_status(
     home: Home,
     fleet: Fleet,

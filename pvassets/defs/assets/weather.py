@@ -2,10 +2,15 @@
 
 import polars as pl
 
+from pvassets.config import Fleet, Home, SiteConfig
 from pvassets.defs.declare import site_asset
 from pvassets.errors import NotApplicable
+from pvassets.intake.weather import cache
 
 
-@site_asset(code_version="1", outside=lambda home, fleet: "off")
-def site_weather() -> pl.DataFrame:
-    raise NotApplicable("needs `weather` under [fleet] in fleet.toml")
+@site_asset(code_version="1", outside=lambda _, fleet: fleet.settings.weather)
+def site_weather(home: Home, fleet: Fleet, site: SiteConfig, unit_days: pl.LazyFrame) -> pl.DataFrame:
+    first, last = unit_days.select(first=pl.col("day").min(), last=pl.col("day").max()).collect().row(0)
+    if first is None:
+        raise NotApplicable("has no data")
+    return cache.site_weather(home, fleet.settings, site, (first, last))

@@ -1,0 +1,1 @@
+"""Daily weather from a public service, cached and shared between nearby sites."""
