@@ -2,16 +2,22 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
+import tempfile
 import urllib.request
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from pvassets.defs.registry import ASSETS
 from pvassets.intake.survey import survey_inbox
 from pvassets.planning.due import fleet_work, scan_work, site_work
 from pvassets.planning.fingerprints import FleetState
+from pvassets_tests.fleets import wait_for
+
+INITDB = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
 
 
 def free_port():
@@ -62,3 +68,20 @@ def is_idle(home):
     if scan_work(state, survey_inbox(home, state.fleet)):
         return False
     return not any(site_work(state.site(site)) for site in state.fleet.sites) and not fleet_work(state)
+
+
+@contextmanager
+def postgres(logs):
+    tools, port = Path(INITDB).resolve().parent, free_port()
+    user = {"user": "postgres"} if os.geteuid() == 0 else {}  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as data:
+        if user:
+            shutil.chown(data, **user)
+        init = [INITDB, "-D", data, "-U", "dagster", "-A", "trust", "-E", "UTF8", "--no-sync"]
+        subprocess.run(init, check=True, capture_output=True, cwd=data, **user)
+        start = [tools / "postgres", "-D", data, "-h", "127.0.0.1", "-p", port, "-k", data, "-F"]
+        with service(start, logs / "postgres.log", cwd=data, **user) as server:
+            probe = [tools / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port)]
+            wait_for(lambda: subprocess.run(probe).returncode == 0, 60, "PostgreSQL")
+            yield f"postgresql+psycopg2://dagster@127.0.0.1:{port}/postgres"
+            server.send_signal(signal.SIGINT)

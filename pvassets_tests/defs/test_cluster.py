@@ -1,13 +1,9 @@
 """The fleet of docs/deployment.md: PostgreSQL, Redis, the daemon and two Celery workers, one of which is killed."""
 
 import importlib.util
-import os
 import shutil
-import signal
-import subprocess
 import sys
-import tempfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -16,31 +12,13 @@ from pvassets.defs.instance import open_instance
 from pvassets.defs.runs import STAGE, leases
 from pvassets.warehouse.files import Files
 from pvassets_tests.fleets import cli, drop, make_home, tables, telemetry, wait_for
-from pvassets_tests.services import free_port, is_idle, kill, service
+from pvassets_tests.services import INITDB, free_port, is_idle, kill, postgres, service
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-INITDB = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
 READY = INITDB and shutil.which("redis-server") and importlib.util.find_spec("dagster_celery")
 pytestmark = pytest.mark.skipif(
     not READY, reason="needs PostgreSQL, Redis and the cluster extra; .ci/run installs them"
 )
-
-
-@contextmanager
-def postgres(logs):
-    tools, port = Path(INITDB).resolve().parent, free_port()
-    user = {"user": "postgres"} if os.geteuid() == 0 else {}  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as data:
-        if user:
-            shutil.chown(data, **user)
-        init = [INITDB, "-D", data, "-U", "dagster", "-A", "trust", "-E", "UTF8", "--no-sync"]
-        subprocess.run(init, check=True, capture_output=True, cwd=data, **user)
-        start = [tools / "postgres", "-D", data, "-h", "127.0.0.1", "-p", port, "-k", data, "-F"]
-        with service(start, logs / "postgres.log", cwd=data, **user) as server:
-            probe = [tools / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port)]
-            wait_for(lambda: subprocess.run(probe).returncode == 0, 60, "PostgreSQL")
-            yield f"postgresql+psycopg2://dagster@127.0.0.1:{port}/postgres"
-            server.send_signal(signal.SIGINT)
 
 
 def fleet(path):
