@@ -187,6 +187,7 @@ class FleetSettings:
     settle_seconds: float = _key(_number(0, 3600), 2.0)
     partition_window_days: int | None = _key(_number(7, whole=True))
     weather: str | None = _key(_one_of("open-meteo", "nasa-power"))
+    history_days: float = _key(_number(0), 30.0)
     weather_url: str | None = _key(_url)
 
 

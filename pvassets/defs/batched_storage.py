@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from operator import itemgetter
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -23,6 +24,7 @@ from sqlalchemy.pool import StaticPool
 
 _PLANNED = dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_PARTITIONS = "SELECT partition FROM dynamic_partitions WHERE partitions_def_name = ?"
 _OPEN_SHARDS = 4
 _BUSY_TIMEOUT_S = 120
 
@@ -214,6 +216,28 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
             for index in sorted(latest.values()):
                 self._store_asset_event(connection, events[index], ids[index])
         self._announce(events[0].run_id)
+
+    def get_dynamic_partitions(self, partitions_def_name: str) -> list[str]:
+        """Dagster asks this and the next for each partition's metadata, and compiling the query took ten times longer."""
+        self._check_partitions_table()
+        with self.index_connection() as connection:
+            return [
+                key for (key,) in connection.exec_driver_sql(f"{_PARTITIONS} ORDER BY id", (partitions_def_name,)).all()
+            ]
+
+    def has_dynamic_partition(self, partitions_def_name: str, partition_key: str) -> bool:
+        self._check_partitions_table()
+        with self.index_connection() as connection:
+            found = connection.exec_driver_sql(f"{_PARTITIONS} AND partition = ?", (partitions_def_name, partition_key))
+            return found.first() is not None
+
+    def delete_events(self, run_id: str) -> None:
+        """The stock one empties the run's file, which keeps its size."""
+        super().delete_events(run_id)
+        with self._db_lock:
+            self._close(run_id)
+            for suffix in ("", "-wal", "-shm"):
+                Path(self.path_for_shard(run_id) + suffix).unlink(missing_ok=True)
 
     def _close_all(self) -> None:
         with self._db_lock:

@@ -7,6 +7,7 @@ import dagster as dg
 from pvassets.config import Home
 from pvassets.defs.automation import Automation
 from pvassets.defs.checks import build_checks
+from pvassets.defs.history import pruning_schedule
 from pvassets.defs.jobs import build_jobs
 from pvassets.defs.lineage import RESOURCE, build_assets
 from pvassets.defs.names import PLAIN, KeyPrefix, Names
@@ -43,6 +44,6 @@ def build_definitions(
         asset_checks=[build_checks(names, names(RESOURCE))],
         jobs=list(jobs.values()),
         sensors=[automation.sensor(jobs), *([sources_sensor(home, names, sources, jobs["pull"])] if sources else [])],
-        schedules=automation.schedules(jobs),
+        schedules=[*automation.schedules(jobs), pruning_schedule(home, names)],
         resources={names(RESOURCE): WarehouseResource(home=str(home.path))},
     )

@@ -9,7 +9,7 @@ from pvassets.defs.checks import check_keys
 from pvassets.defs.names import PLAIN, Names
 from pvassets.defs.partitions import Calendar
 from pvassets.defs.registry import ASSETS
-from pvassets.defs.runs import FLEET_TAG, ONE_PROCESS, SITES_TAG, STAGE, TOKENS
+from pvassets.defs.runs import FLEET_TAG, LAUNCHED, ONE_PROCESS, SITES_TAG, STAGE, TOKENS
 from pvassets.planning.due import Work
 
 _ABOUT = {
@@ -65,7 +65,7 @@ def build_jobs(names: Names, executor: dg.ExecutorDefinition | None, sources: Se
 
 
 def run_tags(work: Work, calendar: Calendar) -> dict[str, str]:
-    tags = {STAGE: work.stage, SITES_TAG: " ".join(work.sites), TOKENS: " ".join(work.tokens)}
+    tags = {STAGE: work.stage, LAUNCHED: "true", SITES_TAG: " ".join(work.sites), TOKENS: " ".join(work.tokens)}
     return {key: value for key, value in tags.items() if value} | calendar.range_tags(work)
 
 

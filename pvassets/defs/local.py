@@ -1,5 +1,6 @@
 """Doing what is due through Dagster without a daemon: the sensor's plan, executed here."""
 
+import atexit
 import multiprocessing
 import time
 import uuid
@@ -15,6 +16,7 @@ import dagster as dg
 from pvassets import spans
 from pvassets.config import Fleet, Home
 from pvassets.defs.definitions import build_definitions
+from pvassets.defs.history import prune_daily
 from pvassets.defs.instance import explained_storage_errors, open_instance
 from pvassets.defs.jobs import asset_selection, console_log, job_name, run_tags
 from pvassets.defs.partitions import Calendar, register_sites
@@ -33,8 +35,14 @@ _WORTH_SHARING_DAYS = 1000
 _MODELS_AS_DAYS = 100  # a site's models cost about as much as ingesting this many days
 _QUIET = console_log("CRITICAL")
 
-_instance = cache(open_instance)
 _definitions = cache(build_definitions)
+
+
+@cache
+def _instance(home: Home) -> dg.DagsterInstance:
+    instance = open_instance(home)
+    atexit.register(instance.dispose)  # else each run's write-ahead log, megabytes of it, would stay
+    return instance
 
 
 class Progress(Protocol):
@@ -98,6 +106,7 @@ class LocalRunner:
         try:
             while self._step():
                 pass
+            prune_daily(self.instance, self.home)
         finally:
             if self._pool:
                 self._pool.shutdown(cancel_futures=True)

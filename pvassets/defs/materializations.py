@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 
 from pvassets.defs.compute import Result
-from pvassets.planning.graph import AssetFunction
+from pvassets.planning.graph import BY_SITE_AND_DAY, AssetFunction
 from pvassets.planning.records import Outcome
 
 # Dagster lists all of a run's partitions for each one that gets metadata of its own, so a long range shares its totals.
@@ -51,7 +51,9 @@ class Materializations:
     def _metadata(self, table: str, key: str | None) -> Metadata:
         status, reason = self._outcomes.get(key, Outcome())
         count = "dagster/partition_row_count" if key else "dagster/row_count"
-        metadata = {count: self._counts.get(key, {}).get(table, 0), "status": status}
+        metadata: Metadata = {count: self._counts.get(key, {}).get(table, 0)}
+        if reason or self._asset.stage not in BY_SITE_AND_DAY:  # a day's event is kept for good, so it says the least
+            metadata["status"] = status
         notes = self._notes.get(key, {}) if table == self._asset.name else {}
         return metadata | ({"reason": reason} if reason else {}) | notes
 
@@ -66,7 +68,7 @@ class Materializations:
     def _totals(self, table: str) -> Metadata:
         totals: Metadata = {"rows_of_run": sum(counts[table] for counts in self._counts.values())}
         if len(outcomes := set(self._outcomes.values())) == 1:
-            return totals | {name: value for name, value in outcomes.pop()._asdict().items() if value}
+            return totals | (outcome._asdict() if (outcome := outcomes.pop()).reason else {})
         return totals | {"skipped": dg.MetadataValue.json(self._skips())}
 
     def _log(self, table: str, keys: list[str | None]) -> None:

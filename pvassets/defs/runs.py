@@ -19,6 +19,7 @@ from pvassets.warehouse.files import is_held
 
 STAGE, SITES_TAG, TOKENS, ONLY_SITE = "pvassets/stage", "pvassets/sites", "pvassets/work", "pvassets/only_site"
 FLEET_TAG, ONE_PROCESS, SOURCE_TAG = "pvassets/fleet", "pvassets/one_process", "pvassets/source"
+LAUNCHED = "pvassets/launched"  # by pvassets itself, and not by hand from one of its jobs
 MOST_ATTEMPTS = 3
 INBOX = "_inbox"
 

@@ -11,7 +11,7 @@ import dagster as dg
 from pvassets.config import Fleet, Home, SourceConfig
 from pvassets.defs.jobs import console_log
 from pvassets.defs.names import Names
-from pvassets.defs.runs import SOURCE_TAG, STAGE, fail_dead_runs
+from pvassets.defs.runs import LAUNCHED, SOURCE_TAG, STAGE, fail_dead_runs
 from pvassets.errors import ConfigError
 from pvassets.intake.sources.pulling import has_news, pull
 from pvassets.intake.sources.state import Position, SourceError, load_health, load_position
@@ -119,7 +119,10 @@ def sources_sensor(home: Home, names: Names, sources: Upstreams, job: Any) -> dg
         looked = json.loads(context.cursor or "{}")
         requests = [
             dg.RunRequest(
-                None, console_log("ERROR"), {STAGE: "pull", SOURCE_TAG: name}, asset_selection=[names.source_key(name)]
+                None,
+                console_log("ERROR"),
+                {LAUNCHED: "true", STAGE: "pull", SOURCE_TAG: name},
+                asset_selection=[names.source_key(name)],
             )
             for name in sources_to_pull(context.instance, home, names, sources, looked)
         ]

@@ -13,6 +13,7 @@ TESTED = ((1, 12), (1, 13))
 # What it overrides or calls of the stock storage, with the parameters that it counts on.
 RELIED_ON = {
     "_connect": ["shard"],
+    "_check_partitions_table": [],
     "_initdb": ["engine"],
     "_event_to_row": ["event"],
     "_tags_for_asset_event": ["event"],

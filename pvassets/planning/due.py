@@ -177,7 +177,10 @@ def scan_work(state: FleetState, surveys: Sequence[Survey], may_retry: MayRetry 
 
 
 def fleet_work(state: FleetState, may_retry: MayRetry = never) -> Work | None:
-    """Its days are those that have no partition yet, else the last: the stage rewrites all of its rows anyway."""
+    """The stage rewrites all of its rows. Its days are those with no partition yet, and the last day's month.
+
+    Each run of a month then supersedes the one before, which can be pruned.
+    """
     assets, today = state.graph.stage("fleet"), datetime.now(UTC).date()
     stale = _stale(state, assets)
     if not stale and not any(state.record(asset.name).failed for asset in assets):
@@ -185,4 +188,4 @@ def fleet_work(state: FleetState, may_retry: MayRetry = never) -> Work | None:
     first, last = versions.fleet_span(state.home) or (today, today)
     covered = next((state.record(asset.name).span for asset in assets if asset.by_day), None)
     new = spans.without((first, last), covered) if covered else [(first, last)]
-    return _fleet_work(state, "fleet", stale, spans.hull(new or [(last, last)]), may_retry)
+    return _fleet_work(state, "fleet", stale, spans.hull([*new, (max(first, last.replace(day=1)), last)]), may_retry)

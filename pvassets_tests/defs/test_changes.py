@@ -120,7 +120,7 @@ def test_an_archived_file_keeps_its_data_follows_a_new_clock_and_goes_when_forgo
     assert run_and_see(home)["raw_telemetry"] == keys("meter", range(9, 22))
     for table in ("raw_telemetry", "clean_telemetry", "daily_energy", "power_matrix", "loss_ledger", "inbox_files"):
         assert query(home, f"SELECT DISTINCT site FROM {table}") == [("array",)], table
-    assert [path.name for path in (home.warehouse / "_files/meter").iterdir()] == ["ledger.json"]
+    assert [path.name for path in (home.warehouse / "_files/meter").iterdir()] == ["register.json"]
 
 
 def test_a_rolling_export_keeps_the_days_that_it_no_longer_holds(home):
