@@ -12,10 +12,14 @@ def _definitions() -> Any:
     import dagster as dg
 
     from pvassets.config import Home
-    from pvassets.defs.definitions import fleet_definitions
+    from pvassets.defs.definitions import build_definitions
+    from pvassets.defs.partitions import Calendar
+    from pvassets.defs.sources import configured_sources
 
+    home = Home.locate()
+    fleet = build_definitions(home, Calendar.of(home), configured_sources(home), quiet=True)
     # Runs launched by hand get this executor too: a process per step would cost more than most steps do.
-    return dg.Definitions.merge(fleet_definitions(Home.locate()), dg.Definitions(executor=dg.in_process_executor))
+    return dg.Definitions.merge(fleet, dg.Definitions(executor=dg.in_process_executor))
 
 
 def __getattr__(name: str) -> Any:

@@ -50,7 +50,8 @@ def redact(message: str, written: Any) -> str:
     shown = {
         form: stand_in
         for secret, stand_in in _secrets(written)
-        for form in (secret, quote(secret, safe=""), unquote(secret), repr(secret)[1:-1])
+        for plain in (secret, unquote(secret))
+        for form in (plain, quote(plain, safe=""), repr(plain)[1:-1])
         if len(form) >= _SHORTEST_SECRET
     }
     pattern = "|".join(map(re.escape, sorted(shown, key=len, reverse=True)))

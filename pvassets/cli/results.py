@@ -58,6 +58,7 @@ def print_top_work(home: Home, site: str | None) -> None:
 
 
 def _notes(files: pl.DataFrame) -> list[tuple[str, str]]:
-    """What the reader assumed, for the files with the latest data."""
-    noted = files.filter(pl.col("notes").is_not_null(), status="read").sort("last_day", "file", descending=True)
+    """What the reader assumed, and what was replaced: first where values changed, then for the latest data."""
+    noted = files.filter(pl.col("notes").is_not_null(), status="read")
+    noted = noted.sort(pl.col("changed_readings").fill_null(0) > 0, "last_day", "file", descending=True)
     return noted.unique("notes", keep="first", maintain_order=True).head(_TOP_ROWS).select("file", "notes").rows()

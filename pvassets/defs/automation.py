@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 
 from pvassets.config import Home
-from pvassets.defs.jobs import asset_selection, console_log, job_name, run_tags
+from pvassets.defs.jobs import asset_selection, job_name, run_tags
 from pvassets.defs.names import PLAIN, Names
 from pvassets.defs.partitions import Calendar, register_sites
 from pvassets.defs.registry import ASSETS
@@ -95,7 +95,7 @@ class Automation:
     def _request(self, work: Work, run_key: str | None = None) -> dg.RunRequest:
         return dg.RunRequest(
             run_key,
-            console_log("ERROR"),
+            None,
             run_tags(work, self.calendar),
             job_name(work.stage, self.names),
             asset_selection(work, self.names),

@@ -218,7 +218,7 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         self._announce(events[0].run_id)
 
     def get_dynamic_partitions(self, partitions_def_name: str) -> list[str]:
-        """Dagster asks this and the next for each partition's metadata, and compiling the query took ten times longer."""
+        """Dagster asks this and the next for each partition's metadata, so neither builds its query anew."""
         self._check_partitions_table()
         with self.index_connection() as connection:
             return [

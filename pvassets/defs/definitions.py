@@ -34,10 +34,12 @@ def build_definitions(
     sources: Upstreams = (),
     names: Names = PLAIN,
     executor: dg.ExecutorDefinition | None = None,
+    quiet: bool = False,
 ) -> dg.Definitions:
+    """`quiet` configures the console logger, which a host project may have replaced."""
     pulled = [source_asset(name, upstream, names, names(RESOURCE)) for name, upstream in sources]
     source_keys = [asset.key for asset in pulled]
-    jobs = build_jobs(names, executor, source_keys)
+    jobs = build_jobs(names, executor, source_keys, quiet)
     automation = Automation(home, calendar, names)
     return dg.Definitions(
         assets=[*pulled, *build_assets(calendar, names, source_keys)],

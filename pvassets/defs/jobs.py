@@ -44,7 +44,9 @@ def _keys(assets: Iterable[str], names: Names) -> list[dg.AssetKey]:
     return [names.key(table) for name in assets for table in ASSETS[name].tables]
 
 
-def build_jobs(names: Names, executor: dg.ExecutorDefinition | None, sources: Sequence[dg.AssetKey]) -> dict[str, Any]:
+def build_jobs(
+    names: Names, executor: dg.ExecutorDefinition | None, sources: Sequence[dg.AssetKey], quiet: bool
+) -> dict[str, Any]:
     """Without an executor, a run is one process: a process per step would cost more than most steps do."""
     tags = ({FLEET_TAG: names.fleet} if names.fleet else {}) | ({ONE_PROCESS: "false"} if executor else {})
     jobs = {}
@@ -58,6 +60,7 @@ def build_jobs(names: Names, executor: dg.ExecutorDefinition | None, sources: Se
             job_name(stage, names),
             selection,
             description=description,
+            config=console_log("ERROR") if quiet else None,
             tags={STAGE: stage, **tags},
             executor_def=executor or dg.in_process_executor,
         )

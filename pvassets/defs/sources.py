@@ -9,7 +9,6 @@ from typing import Any
 import dagster as dg
 
 from pvassets.config import Fleet, Home, SourceConfig
-from pvassets.defs.jobs import console_log
 from pvassets.defs.names import Names
 from pvassets.defs.runs import LAUNCHED, SOURCE_TAG, STAGE, fail_dead_runs
 from pvassets.errors import ConfigError
@@ -120,7 +119,7 @@ def sources_sensor(home: Home, names: Names, sources: Upstreams, job: Any) -> dg
         requests = [
             dg.RunRequest(
                 None,
-                console_log("ERROR"),
+                None,
                 {LAUNCHED: "true", STAGE: "pull", SOURCE_TAG: name},
                 asset_selection=[names.source_key(name)],
             )

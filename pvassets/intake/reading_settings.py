@@ -5,13 +5,11 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from pvassets.config import Fleet, SiteConfig
+from pvassets.config import FILE_KEYS, Fleet, SiteConfig
 from pvassets.digests import digest
 from pvassets.intake.register import Version
 from pvassets.readers.limits import READER_VERSION
 
-# The zone defines the site's days, so no file can have its own.
-FILE_KEYS = ("clock", "columns", "stamps", "date_order", "decimal", "encoding", "sheet", "member")
 _READING_KEYS = ("timezone", "also_named", *FILE_KEYS)
 
 

@@ -41,5 +41,9 @@ def test_superseded_runs_go_once_old_and_each_partition_keeps_its_latest_and_no_
         left = instance.get_runs()
         assert {by_hand.run_id, hosts.run_id} <= {run.run_id for run in left}
         stages = [run.tags["pvassets/stage"] for run in left if "pvassets/launched" in run.tags]
-        assert (stages.count("scan"), stages.count("answers"), stages.count("ingest")) == (1, 2, 3)
+        assert (stages.count("scan"), stages.count("answers"), stages.count("ingest")) == (
+            2,
+            2,
+            3,
+        )  # the first scan made `events`
         assert len(list((home.dagster / "history/runs").glob("*-*.db"))) == len(left)

@@ -115,7 +115,8 @@ def test_a_source_that_is_down_is_red_alone_after_retries_and_tells_no_secret(tm
     pytest.importorskip("psycopg2")
     monkeypatch.setenv("PASSWORD", "hunter2")
     home = home_of(tmp_path, f"postgresql://me:${{PASSWORD}}@127.0.0.1:{free_port()}/${{PASSWORD}}")
-    more = '[sources.unset]\nurl = "${NOT_SET}/*.csv"\n[sources.fine]\nurl = "lake/{site}.csv"\n[sources.typo]\nurls = "x"\n'
+    more = '[sources.unset]\nurl = "${NOT_SET}/*.csv"\n[sources.fine]\nurl = "lake/{site}.csv"\n'
+    more += '[sources.typo]\nurls = "x"\n'
     home.config.write_text(home.config.read_text() + more)
     (home.path / "lake").mkdir()
     (home.path / "lake/a.csv").write_text(hourly([0]))

@@ -44,6 +44,7 @@ def bucket(moto, monkeypatch):
     yield put
     for key in list(backend.get_bucket("solar").keys):
         put(key, None)
+    backend.delete_bucket("solar")
 
 
 def test_new_and_changed_objects_flow_from_a_listing_of_several_pages(tmp_path, bucket):

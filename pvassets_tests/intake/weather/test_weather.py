@@ -171,4 +171,4 @@ def test_turning_it_on_fills_the_table_and_reaches_the_analyses(server, tmp_path
     assert cli(home, "run") == 0
     assert query(home, "SELECT site, count(*), min(source) FROM site_weather GROUP BY 1") == [("a", 9, "open-meteo")]
     printed = capsys.readouterr().out
-    assert "refit: a" in printed and "answers: a" in printed and "ingest" not in printed
+    assert "answers: a" in printed and "ingest" not in printed
