@@ -8,6 +8,7 @@ from pvassets.defs.registry import ASSETS
 from pvassets.intake.sources.state import load_health, source_errors
 from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.outcomes import failures
+from pvassets.report import first_page
 from pvassets.warehouse.store import Warehouse
 
 _TOP_ROWS = 5
@@ -53,8 +54,8 @@ def print_top_work(home: Home, site: str | None) -> None:
         gain = f", {row['recoverable_kwh_per_year']:,.0f} kWh a year" if row["recoverable_kwh_per_year"] else ""
         place = " ".join(filter(None, [row["site"], row["panel"]]))
         print(printable(f"{row['rank']:>3}. {row['action']} {place}{gain}: {row['evidence']}"))
-    if (home.report / "index.html").exists():
-        print(f"Report: {home.report / 'index.html'}")
+    if (page := first_page(home)).exists():
+        print(f"Report: {page}")
 
 
 def _notes(files: pl.DataFrame) -> list[tuple[str, str]]:

@@ -32,9 +32,11 @@ def _spec(
 ) -> dg.AssetSpec:
     columns = [dg.TableColumn(column.name, column.type, column.description) for column in TABLES[table].columns]
     every_site = dg.AllPartitionMapping() if asset.by_day else None
+    # A function's other tables come out of its first, so that selecting all below that one reaches their readers.
+    reads = asset.reads if table == asset.name else (asset.name, *asset.reads)
     return dg.AssetSpec(
         names.key(table),
-        deps=[*(dg.AssetDep(names.key(read), partition_mapping=every_site) for read in asset.reads), *sources],
+        deps=[*(dg.AssetDep(names.key(read), partition_mapping=every_site) for read in reads), *sources],
         description=TABLES[table].description + _COSTLY * asset.costly,
         group_name=names(GROUPS[asset.stage]),
         kinds={"polars", "duckdb"},

@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import cache
@@ -95,10 +95,9 @@ def _months(first: date, last: date) -> Iterator[tuple[date, date]]:
 class Warehouse:
     """A fleet's tables. A day lies in one file, and files are replaced whole, so a day is always old or new."""
 
-    def __init__(self, home: Home, unstored: Mapping[str, pl.DataFrame] | None = None) -> None:
-        """`unstored` holds one site's whole tables that are about to be stored, and are read in their place."""
+    def __init__(self, home: Home) -> None:
         check_format(home)
-        self.home, self.unstored = home, dict(unstored or {})
+        self.home = home
         self.files = Files(home.warehouse)
 
     def _path(self, table: str, site: str | None, month: date | None = None) -> Path:
@@ -131,8 +130,6 @@ class Warehouse:
         self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
     ) -> pl.LazyFrame:
         """The rows of some sites (default: all), from day `first` to day `last`."""
-        if table in self.unstored:
-            return self.unstored[table].lazy()
         paths, layout = self.paths(table, sites, first, last), TABLES[table].layout
         if not paths:
             return empty(table).lazy()
