@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from difflib import get_close_matches
 
 import polars as pl
 
@@ -11,7 +12,7 @@ from pvassets.analysis.answers.summary import RECENT_DAYS, within
 from pvassets.analysis.panels import logged
 from pvassets.analysis.panels.kinds import MODULE
 from pvassets.analysis.panels.readings import CURRENT, POWER
-from pvassets.config import SiteConfig
+from pvassets.config import SiteConfig, site_key
 
 _SURE = 0.8  # a single faulty day below this confidence waits for a second
 _DEAD = 0.7  # of its output: a panel that loses less works for part of the time
@@ -111,6 +112,15 @@ def _idle(panels: _Panels, models: pl.DataFrame) -> Iterator[Item]:
         said = "has given nothing since the record began: either its input is spare, or it is dead."
         step = "Look it up in the wiring plan. If it is spare, set `retired` for it in fleet.toml; else check its fuse."
         yield panels.item(panel, "check_data", "idle", said, step, None)
+
+
+def _misnamed(site: SiteConfig, unit_days: pl.DataFrame) -> Iterator[Item]:
+    logged_names = set(unit_days["panel"].unique().drop_nulls())
+    for name in sorted(set(site.panels) - logged_names):
+        close = "".join(f" Did you mean {match!r}?" for match in get_close_matches(name, sorted(logged_names), n=1))
+        evidence = f"fleet.toml describes a panel {name!r} under {site_key(site.id)}.panels, which has no readings."
+        step = f"Spell it as the files do, or remove its table.{close}"
+        yield Item(site.id, "check_data", "unknown_panel", evidence, panel=name, next_step=step)
 
 
 def _incident(panels: _Panels, row: dict, share: float) -> Item | None:
@@ -220,7 +230,7 @@ def panel_items(
     signal = CURRENT if (panel_models["signal"] == CURRENT).any() else POWER
     seen = unit_days.filter(pl.col("valid") > 0, signal=signal).drop_nulls("panel")
     if seen.is_empty():
-        return []
+        return list(_misnamed(site, unit_days))
     key, last_day = ["day", "panel"], summary["last_day"] if summary else max(seen["day"])
     lost = panel_losses.sort("cause").group_by(key).agg(pl.col("lost_kwh").sum())
     healthy = panel_levels.join(lost, on=key, how="left").select(*key, kwh=pl.sum_horizontal("energy_kwh", "lost_kwh"))
@@ -241,4 +251,4 @@ def panel_items(
     ):
         if item.panel in reporting:
             items.setdefault(item.panel, item)
-    return list(items.values())
+    return [*items.values(), *_misnamed(site, unit_days)]

@@ -9,6 +9,7 @@ from pvassets.analysis.panels import derating, logged, steps
 from pvassets.analysis.panels.anomalies import ANOMALY_PR
 from pvassets.analysis.panels.incidents import derating_incidents, join_incidents
 from pvassets.analysis.panels.kinds import MODULE
+from pvassets.analysis.panels.readings import CURRENT
 from pvassets.analysis.panels.service import find_service, serving
 from pvassets.analysis.panels.verdicts import TELLING_RESOLUTIONS, Circumstances
 from pvassets.config import SiteConfig
@@ -76,6 +77,8 @@ def review(
     derated = derated.join(stops, on=_KEY, how="anti").with_columns(fault=pl.lit("derating"), confidence=pl.lit(_SURE))
     plain = levels.join(derated, on=_KEY, how="anti")
     lasting = steps.find_steps(plain, models, events, _snow_days(faults, plain, known))
+    if (models["signal"] == CURRENT).any() and not plain["voltage_level"].count():
+        lasting = lasting.with_columns(lost_signal=pl.lit("current"))
     stepped = _step_faults(faults, lasting, plain)
     others = faults.join(derated, on=_KEY, how="anti").join(stepped, on=_KEY, how="anti")
 

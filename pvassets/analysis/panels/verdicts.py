@@ -15,7 +15,7 @@ from pvassets.analysis.panels.kinds import MODULE
 
 TELLING_RESOLUTIONS = 2  # a loss or an output nearer than this to the meter's resolution is dim light
 _HIGHLAND_DEG = 8.0  # a site 1,000 m up has the winter of this much nearer the pole, and its height is unknown
-_AT_WORST = 0.75  # the quantile of a day's losses that is held against the resolution
+_BRIGHT_HOURS = 0.75  # a quantile of a day's losses: a partial one passes the resolution only in good light
 _WITNESS_PR = 0.9  # a sibling that gives this much shows that the light was there
 _ALIKE = 0.85  # of the best panel's ratio: a loss this near it is the whole site's
 _DEEP_PR = 0.75  # a tracker that hunts under broken cloud loses less
@@ -73,7 +73,9 @@ def judge(
         return fault.astype(str), confidence
 
     place = found.day, found.panel
-    lost_w = axis_stats.quantile(np.where(performance.surely_low[place], performance.lost[place], np.nan), _AT_WORST)
+    losses_w = np.where(performance.surely_low[place], performance.lost[place], np.nan)
+    usual_w, bright_w = axis_stats.quantiles(losses_w, (0.5, _BRIGHT_HOURS))
+    lost_w = np.where(fault == "occlusion", bright_w, usual_w)
     fault[(fault != "snow") & (lost_w < TELLING_RESOLUTIONS * performance.resolution[found.panel, 0])] = NORMAL
     steady = (value["pr_range_while_low"] < _STEADY_RANGE) & (value["light_low"] > _LASTING_LIGHT)
     hunting = ~steady & ~shared & ~(value["pr_while_low"] < _DEEP_PR) & (value["days_low"] < _SETTLED_DAYS)

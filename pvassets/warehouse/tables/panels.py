@@ -143,7 +143,7 @@ TABLES = (
             Column("days", "INTEGER", "Number of faulty days."),
             Column("lost_kwh", "DOUBLE", "Energy lost so far."),
             Column("confidence", "DOUBLE", "Mean confidence of its days."),
-            Column("lost_signal", "VARCHAR", "voltage or current, where both are known and one of them fell."),
+            Column("lost_signal", "VARCHAR", "voltage or current, where the readings show which of them fell."),
         ),
         key=("site", "panel", "start_day"),
     ),

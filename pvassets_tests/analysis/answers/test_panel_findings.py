@@ -1,8 +1,10 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 
 from pvassets.analysis.answers.panel_findings import panel_items
+from pvassets.config import PanelConfig
 from pvassets_tests.analysis.answers.cases import LAST, SITE, problems, rows
 
 
@@ -33,7 +35,7 @@ def of_panels(dead=(), absent=(), confidence=0.9, **tables):
                  "confidence": confidence}
             )  # fmt: skip
     return panel_items(
-        SITE,
+        tables.get("site", SITE),
         {"last_day": LAST, "yearly_kwh": 1460.0},
         rows("unit_days", units),
         rows("panel_models", tables.get("models", [])),
@@ -71,3 +73,20 @@ def test_a_weak_panel_and_a_new_shadow_get_rows():
     items = of_panels(models=[weak], shadows=shadows)
     assert [(item.action, item.panel) for item in items] == [("repair", "a"), ("trim", "c")]
     assert items[1].recoverable_kwh_per_year == pytest.approx(73)
+
+
+def test_a_retired_panel_is_not_missed_and_a_misspelt_one_is_said():
+    gone, retired = [("b", ago) for ago in range(10)], PanelConfig(retired=LAST - timedelta(9))
+    assert of_panels(absent=gone, site=replace(SITE, panels={"b": retired})) == []
+    silent, unknown = of_panels(absent=gone, site=replace(SITE, panels={"bb": retired}))
+    assert (silent.problem, unknown.problem) == ("silent", "unknown_panel") and "'b'?" in unknown.next_step
+
+
+def test_stops_before_a_logged_repair_no_longer_count():
+    repair = {"kind": "repaired", "panel": "b", "first_day": LAST - timedelta(1), "last_day": LAST - timedelta(1)}
+    assert of_panels(dead=[("b", 2), ("b", 9), ("b", 20)], events=[repair]) == []
+
+
+def test_the_configured_kind_is_the_word_used():
+    (item,) = of_panels(dead=[("b", 0), ("b", 1)], site=replace(SITE, panel_kind="inverter"))
+    assert item.evidence.startswith("Inverter b has been dead") and "error log" in item.next_step

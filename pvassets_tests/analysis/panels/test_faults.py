@@ -9,7 +9,7 @@ from pvassets.analysis.panels import anomalies
 from pvassets.analysis.panels.diagnose import diagnose, gao_intervals
 from pvassets.analysis.panels.incidents import join_incidents
 from pvassets.analysis.panels.verdicts import Circumstances
-from pvassets.simulate.array import Fault
+from pvassets.simulate.array import Fault, Panel
 from pvassets_tests.analysis.panels import gao_2015
 from pvassets_tests.analysis.panels.scenes import DENVER, HOBART, SPRING, classifier, inputs, roof, run, simulate
 
@@ -173,3 +173,14 @@ def test_faulty_days_join_into_incidents(days, expected):
 
 def test_snow_on_the_whole_site_does_not_end_a_panels_incident():
     assert incidents("oo..o.", site="..ss..") == [(None, "snow", 2, 3, 3.0), ("p", "occlusion", 0, 4, 4.5)]
+
+
+@pytest.mark.parametrize(("snowfall_cm", "air_c", "fault"), [(8, -3, "snow"), (0, 12, "occlusion")])
+def test_the_weather_service_tells_snow_from_a_cover_on_a_string(snowfall_cm, air_c, fault):
+    strings = tuple(Panel(f"s{n}", rated_w=4000) for n in range(3))
+    simulated = simulate(Fault("occlusion", ("s1",), 8, 9, depth=0.6), panels=strings, days=10, start=date(2023, 1, 5))
+    sensors = inputs(simulated)[1]
+    weather = sensors.select(pl.col("day").unique(), snowfall_cm=snowfall_cm, air_temp_c=air_c)
+    known = Circumstances(40.0, "string", weather=weather)
+    faults = diagnose(run(simulated).expected, sensors, "America/Denver", known, classifier())[1]
+    assert faults["panel", "fault"].rows() == [("s1", fault)]

@@ -15,7 +15,7 @@ from pvassets.classifiers.store import save_arrays, user_path
 from pvassets.config import Home
 from pvassets.errors import PvassetsError
 from pvassets.report import figures, panel_plots
-from pvassets.simulate.array import Fault
+from pvassets.simulate.array import Fault, Panel
 from pvassets.warehouse.store import Warehouse
 from pvassets_tests.analysis.panels.scenes import SPRING, roof, simulate
 from pvassets_tests.fleets import cli, drop, query
@@ -117,6 +117,27 @@ def test_a_model_with_other_features_is_refused(tmp_path):
     save_arrays(user_path(Home(tmp_path), "faults"), Classifier(shipped.fault, shipped.cause).to_arrays())
     with pytest.raises(PvassetsError, match="no fault model of this release"):
         load_classifier(Home(tmp_path))
+
+
+def test_a_forest_with_a_loop_is_refused(tmp_path):
+    arrays = load_classifier().to_arrays()
+    arrays["fault_children"][0] = 0
+    save_arrays(user_path(Home(tmp_path), "faults"), arrays)
+    with pytest.raises(PvassetsError, match="no fault model of this release"):
+        load_classifier(Home(tmp_path))
+
+
+def test_a_site_that_logs_only_currents_gets_its_rows_without_any_kwh(tmp_path):
+    home = new_home(tmp_path, '[sites.field]\ntimezone = "America/Denver"\n')
+    faults = Fault("open_circuit", ("s1",), 9, 12), Fault("occlusion", ("s2",), 7, 12, depth=0.08)
+    made = simulate(*faults, panels=tuple(Panel(f"s{n}", rated_w=5000) for n in range(4)), days=12, step_s=1800)
+    drop(
+        home, "field/a.csv", made.long(current_a=made.power_w / 550).drop("day").rename({"ts": "timestamp"}).write_csv()
+    )
+    assert cli(home, "run") == 0
+    rows = query(home, "SELECT panel, problem, evidence FROM work_list WHERE panel IS NOT NULL ORDER BY panel")
+    assert [row[:2] for row in rows] == [("s1", "open_circuit"), ("s2", "current_loss")]
+    assert all(evidence.startswith("String") and "kWh" not in evidence for *_, evidence in rows)
 
 
 def test_the_snow_of_7_and_8_january_is_found_in_the_sandia_file(tmp_path):
