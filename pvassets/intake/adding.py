@@ -11,7 +11,7 @@ from typing import Any
 from pvassets.config import Home, SiteConfig, parse_fleet, site_key
 from pvassets.errors import ConfigError, PvassetsError, ReadError
 from pvassets.intake import copies, fleet_toml, storing
-from pvassets.intake.arrivals import stamp_of
+from pvassets.intake.arrivals import StillWritten, stamp_of
 from pvassets.intake.clutter import is_clutter, is_never_data
 from pvassets.intake.inbox import Intake
 from pvassets.intake.reading_settings import FILE_KEYS, folder_settings
@@ -216,7 +216,10 @@ class Adding:
         except PvassetsError as error:
             return Added(refusal=str(error))
         before = [version for version in register.history(trial.file) if version.rows or version.seen]
-        version = self.intake.arrivals.arrive(register, file.name, file.path, "add", trial.flags, added.reading)
+        try:
+            version = self.intake.arrivals.arrive(register, file.name, file.path, "add", trial.flags, added.reading)
+        except StillWritten as error:
+            return Added(refusal=str(error))
         _place(file.path, register.inbox_path(file.name))
         added.was_there = any(old.id == version.id and old.seen and old.flags == version.flags for old in before)
         added.has_earlier_version = any(old.rows and old.id != version.id for old in register.history(trial.file))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from pvassets.config import Fleet, Home
 from pvassets.intake.inbox import Intake
-from pvassets.intake.listing import status_of
 from pvassets.intake.register import Register, Version
 from pvassets.intake.survey import survey_folders
 from pvassets.warehouse.files import Files
@@ -18,11 +17,11 @@ class Forgotten(NamedTuple):
 
 
 def _unwanted(register: Register, history: list[Version], last: bool) -> list[Version]:
+    current = next((version for version in history if version.seen), history[-1])
     if last:
-        return [next((version for version in history if version.seen), history[-1])]
-    if not (history[-1].file[0] and register.inbox_path(history[-1].name).exists()):
-        return history
-    return [version for version in history if status_of(register, version) == "superseded"]
+        return [current]
+    in_inbox = current.file[0] and register.inbox_path(current.name).exists()
+    return [version for version in history if not (in_inbox and version is current)]
 
 
 def forget_files(home: Home, fleet: Fleet, patterns: list[str], last: bool = False) -> list[Forgotten]:

@@ -1,16 +1,17 @@
 """The rows of `inbox_files`: each version's state, and the readings that it replaced."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import polars as pl
 
+from pvassets import spans
 from pvassets.config import Home
 from pvassets.intake.register import Register, Version, as_text
 from pvassets.intake.storing import unknown_site
-from pvassets.intake.versions import load_head
+from pvassets.intake.versions import Held, by_site, load_head
 from pvassets.readers.context import counted
 from pvassets.warehouse.store import schema_of
 
@@ -28,27 +29,37 @@ class Replacement(NamedTuple):
     production: int
 
 
-def status_of(register: Register, version: Version) -> str:
-    if version.clutter:
-        return "ignored"
-    history = [] if version.seen else register.history(version.file)
-    if version.seen or (version.origin == "source" and history[-1] is version):
-        return "refused" if version.reason else "read"
-    return "archived" if history[-1] is version and not any(other.seen for other in history) else "superseded"
+def statuses(register: Register) -> dict[str, str]:
+    """Each version's status in inbox_files, by id."""
+    found = {}
+    for file in {version.file for version in register.versions.values()}:
+        history = register.history(file)
+        current = next((version for version in history if version.seen), history[-1])
+        found |= dict.fromkeys((version.id for version in history), "superseded")
+        if current.clutter:
+            found[current.id] = "ignored"
+        elif current.seen or current.origin == "source":
+            found[current.id] = "refused" if current.reason else "read"
+        else:
+            found[current.id] = "archived"
+    return found
 
 
 class Listing:
-    def __init__(self, home: Home, registers: Iterable[Register]) -> None:
+    def __init__(self, home: Home, registers: Collection[Register]) -> None:
+        self._statuses = {register.folder: statuses(register) for register in registers}
         self._held = [(register, version) for register in registers for version in register.versions.values()]
         self._held.sort(key=lambda pair: (pair[1].order, pair[0].label(pair[1]), pair[1].id))
         self._by_id = {version.id: (register, version) for register, version in self._held}
         self._replaced: dict[tuple[str, str], list[Replacement]] = defaultdict(list)
         self._panels: dict[tuple[str, str], str] = {}
-        for site in {site for _, version in self._held for site in version.sites}:
+        self._whole: dict[str, Held] = {}  # by site, the versions that measure all of its production
+        for site, held in by_site(registers).items():
             if head := load_head(home, site):
                 self._panels |= {(key, site): panel for key, panel in head.panels.items()}
                 for later, *replacement in head.replaced:
                     self._replaced[later, site].append(Replacement(*replacement))
+            self._whole[site] = [(r, v) for r, v in held if None in v.producers and (v.id, site) not in self._panels]
 
     def _name(self, earlier: str, later: Version) -> str:
         if earlier not in self._by_id:
@@ -60,8 +71,7 @@ class Listing:
         """What the version does to the site's other files, as sentences."""
         said, found = [], self._replaced.get((version.id, site), [])
         if panel := self._panels.get((version.id, site)):
-            doubt = " If it measures the whole site, add it again with --whole-site." * ("panel" not in version.flags)
-            said.append(f"It is the meter {panel!r}, and the site is the sum of its meters.{doubt}")
+            said.append(self._meter_sentence(version, site, panel))
         if not found:
             return said
         names = list(dict.fromkeys(self._name(replacement.earlier, version) for replacement in found))
@@ -79,6 +89,16 @@ class Listing:
             )
         return said
 
+    def _meter_sentence(self, version: Version, site: str, panel: str) -> str:
+        for register, other in self._whole[site]:
+            if spans.overlap(other.sites[site].days, version.sites[site].days):
+                return (
+                    f"It is the meter {panel!r}. On the days of {register.label(other)}, that is taken for the whole "
+                    "site; if it is another meter, add it again with --panel NAME."
+                )
+        doubt = " If it measures the whole site, add it again with --whole-site." * ("panel" not in version.flags)
+        return f"It is the meter {panel!r}, and the site is the sum of its meters.{doubt}"
+
     def _may_be_second_meter(self, version: Version, replacement: Replacement) -> bool:
         if "panel" in version.flags or replacement.earlier not in self._by_id:
             return False
@@ -87,7 +107,7 @@ class Listing:
         return not same_source and replacement.production >= _SECOND_METER_SHARE * replacement.readings
 
     def _rows(self, register: Register, version: Version, arrival: int) -> Iterator[tuple[Any, ...]]:
-        label, status, reason = register.label(version), status_of(register, version), version.reason
+        label, status, reason = register.label(version), self._statuses[register.folder][version.id], version.reason
         notes = [*version.notes, version.remark]
         if reason and not version.rows and status != "refused":
             reason, notes = None, [f"It was never read, and is tried again when its settings change: {reason}"]

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import combinations
 
 from pvassets import spans
 from pvassets.intake.register import Version
@@ -24,14 +23,13 @@ def meter_name(reading: Reading) -> str:
 
 
 def _are_siblings(one: str, other: str) -> bool:
-    """Whether two names differ by a direction, or by the number of an inverter, a roof or a meter."""
+    """Whether two names differ only by a direction, or by the number of an inverter, a roof or a meter."""
     first, second = set(tokens(one)), set(tokens(other))
-
-    def marks_a_unit(own: set[str], rest: set[str]) -> bool:
-        numbered = any(word.isdigit() or len(word) == 1 for word in own - rest)
-        return bool((own - rest) & words.DIRECTIONS or (numbered and own & _METER_WORDS))
-
-    return marks_a_unit(first, second) and marks_a_unit(second, first)
+    numbered = first & second & _METER_WORDS
+    marks = all(
+        word in words.DIRECTIONS or (numbered and (word.isdigit() or len(word) == 1)) for word in first ^ second
+    )
+    return marks and bool(first - second) and bool(second - first)
 
 
 def panels_of(versions: Sequence[Version], site: str) -> list[str | None]:
@@ -39,19 +37,25 @@ def panels_of(versions: Sequence[Version], site: str) -> list[str | None]:
 
     That is so where the user says it, and where headers name siblings that ran on the same days.
     """
-    names = [version.flags.get("panel", version.meter) for version in versions]
-    spelling = {tokens(name): name for name in reversed(names) if name}
+    names = [version.flags.get("panel", version.meter if None in version.producers else "") for version in versions]
+    spellings: dict[tuple[str, ...], str] = {}
     days: dict[str, list[spans.Span]] = defaultdict(list)
-    for name, version in zip(names, versions, strict=True):
-        if name:
-            days[spelling[tokens(name)]].append(version.sites[site].days)
-    stated = {spelling[tokens(version.flags["panel"])] for version in versions if version.flags.get("panel")}
-    parts = set(stated)
-    for one, other in combinations(days, 2):
-        apart = _are_siblings(one, other) or bool({one, other} & stated)
-        if apart and any(spans.overlap(a, b) for a in spans.merged(days[one]) for b in spans.merged(days[other])):
-            parts |= {one, other}
+
+    def spelled(name: str) -> str:
+        return spellings.setdefault(tokens(name) or (name,), name)
+
+    for own, version in zip(names, versions, strict=True):
+        for name in filter(None, [own] if own else version.producers):
+            days[spelled(name)].append(version.sites[site].days)
+    days = {name: spans.merged(found) for name, found in days.items()}
+    stated = {spelled(version.flags["panel"]) for version in versions if version.flags.get("panel")}
+
+    def is_a_part(name: str) -> bool:
+        siblings = (other for other in days if other in stated or _are_siblings(name, other))
+        return name in stated or any(spans.overlap(a, b) for other in siblings for a in days[name] for b in days[other])
+
+    parts = {name for name in {spelled(name) for name in names if name} if is_a_part(name)}
     return [
-        version.flags.get("panel") or (spelling[tokens(name)] if name and spelling[tokens(name)] in parts else None)
+        version.flags.get("panel") or (spelled(name) if spelled(name) in parts else None)
         for name, version in zip(names, versions, strict=True)
     ]

@@ -60,6 +60,7 @@ class Version:
     sites: dict[str, Extent] = field(default_factory=dict)
     strangers: list[str] = field(default_factory=list)  # sites that it names and fleet.toml lacks
     signals: list[str] = field(default_factory=list)
+    producers: list[str | None] = field(default_factory=list)  # its first few panels; None for the whole site
     meter: str = ""  # what the header of its one production column calls the source: "East roof"
 
     @property

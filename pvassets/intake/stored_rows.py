@@ -1,6 +1,7 @@
 """The rows that the register's files hold for a site."""
 
 from collections import defaultdict
+from copy import copy
 from datetime import date
 from functools import lru_cache
 
@@ -59,6 +60,12 @@ class SiteFiles:
         self.held = _held(home, site) if held is None else held
         self.panels = panels_of([version for _, version in self.held], site)
         self._days = [version.sites[site].days for _, version in self.held]
+
+    def last(self, count: int) -> "SiteFiles":
+        """The versions that arrived last, with ranks from 0."""
+        few = copy(self)
+        few.held, few.panels, few._days = self.held[-count:], self.panels[-count:], self._days[-count:]
+        return few
 
     def readings_by_day(self, span: Span) -> dict[date, float]:
         """An estimate that takes each file's rows as evenly spread."""

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pvassets.analysis.quality.overlaps import PRODUCTION
 from pvassets.config import Fleet, site_key
 from pvassets.errors import PvassetsError, ReadError, WarehouseError
 from pvassets.intake import copies, torn
@@ -23,6 +24,7 @@ COLUMNS = {name: schema_of("raw_telemetry")[name] for name in ("site", "day", "t
 _DAYS_AHEAD = timedelta(days=2)
 # In a file of many sites, a site's rows are found without reading many of the others'.
 _SHARED_GROUP_ROWS = 20_000
+_PRODUCERS_KEPT = 3  # enough to show how a file names its panels
 
 
 def unknown_site(label: str, site: str) -> str:
@@ -44,6 +46,11 @@ def read_version(register: Register, fleet: Fleet, version: Version, path: Path)
     if settings is None:
         raise ReadError(unknown_site(label, register.folder))
     settings, sites = with_flags(settings, version.flags), sites_with_flags(fleet, version.flags)
+    if list(version.sites) == [register.folder] and not version.strangers:
+        # Its one site stays its site, though the fleet may since have gained the one that its site column names.
+        reading = read_file(path, settings, name=label)
+        if all((batch["site"] == register.folder).all() for batch in reading.batches()):
+            return reading
     return read_file(path, settings, sites=sites, name=label)
 
 
@@ -140,8 +147,9 @@ def with_rows(version: Version, fleet: Fleet, rows: Path) -> Version:
     """The version with what a file of rows says of itself."""
     day = pl.col("day")
     summary = scan_rows(rows).group_by("site").agg(first=day.min(), last=day.max(), count=pl.len())
-    signals = scan_rows(rows).select(pl.col("signal").unique())
-    summary_rows, signal_rows = pl.collect_all([summary, signals], engine="streaming")
+    series = scan_rows(rows).select("signal", "panel").unique()
+    summary_rows, series_rows = pl.collect_all([summary, series], engine="streaming")
+    producers = series_rows.filter(pl.col("signal").is_in([*PRODUCTION, "energy_day_wh"]))["panel"]
     extents = {
         site: Extent(first.isoformat(), last.isoformat(), count)
         for site, first, last, count in summary_rows.iter_rows()
@@ -154,7 +162,8 @@ def with_rows(version: Version, fleet: Fleet, rows: Path) -> Version:
         rows=copies.digest_of(rows)[:16],
         sites={site: extents[site] for site in sorted(known)},
         strangers=sorted(extents.keys() - known),
-        signals=sorted(signal_rows["signal"]),
+        signals=sorted(set(series_rows["signal"])),
+        producers=producers.unique().sort().head(_PRODUCERS_KEPT).to_list(),
     )
 
 

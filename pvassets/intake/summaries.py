@@ -11,6 +11,8 @@ from pvassets.digests import digest
 from pvassets.intake.stored_rows import SiteFiles
 from pvassets.intake.versions import NO_READINGS, Basis, Days, Head, Held, basis_digest, save_summary
 
+_READ_ACROSS_DAYS = 7  # reading so few days in between costs less than opening the files again
+
 
 def _basis(files: SiteFiles, site: str) -> list[Basis]:
     return [
@@ -43,11 +45,22 @@ def _totals(days: Days) -> list[list[Any]]:
     return [[*pair, *total] for pair, total in sorted(pairs.items())]
 
 
+def _reached(files: SiteFiles, now: list[Basis], before: list[Basis]) -> list[spans.Span]:
+    reached = spans.merged(spans.from_text([b.first_day, b.last_day]) for b in set(now) ^ set(before))
+    if not before or now[:-1] != before or now[-1].first_day > now[-2].last_day:
+        return reached
+    # One file has arrived. Where it only repeats the one before it, none of the earlier ones need be read.
+    pair = files.last(2)
+    chunks = (pair.read(chunk) for chunk in spans.chunks(reached[0], pair.readings_by_day(reached[0])))
+    days = (day for rows in chunks if rows is not None for day in rows.filter(rank=1)["day"].unique())
+    return spans.merged(((day, day) for day in days), gap_days=_READ_ACROSS_DAYS)
+
+
 def summarise(home: Home, site: str, held: Held, days: Days) -> None:
     """Work out again the days that the versions new to `days`, or gone from it, reach."""
     files = SiteFiles(home, site, held)
     basis = _basis(files, site)
-    for span in spans.merged(spans.from_text([b.first_day, b.last_day]) for b in set(basis) ^ set(days.basis)):
+    for span in _reached(files, basis, days.basis):
         for chunk in spans.chunks(span, files.readings_by_day(span)):
             _summarise_days(files, chunk, days)
     days.basis = basis

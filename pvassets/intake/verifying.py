@@ -14,7 +14,14 @@ from pvassets.intake.register import FORMAT_1_RECORD, RECORD, Register, Version,
 from pvassets.intake.survey import survey_folders
 from pvassets.intake.versions import day_versions, load_days, load_head, summarised_sites, summary_path
 from pvassets.warehouse import manifest
-from pvassets.warehouse.catalog import EMPTY_FILE, catalog_is_sound, check_format, claim_format, ensure_catalog
+from pvassets.warehouse.catalog import (
+    EMPTY_FILE,
+    catalog_is_sound,
+    check_format,
+    claim_format,
+    ensure_catalog,
+    has_current_views,
+)
 from pvassets.warehouse.store import Warehouse, is_readable
 from pvassets.warehouse.tables import TABLES
 
@@ -80,7 +87,8 @@ def _table_faults(home: Home) -> Iterator[Fault]:
         yield Fault(path, f"{_state(path)}: rows of the table {table}", True, manifest.site_of(home, path))
     catalog = home.warehouse / "fleet.duckdb"
     if (home.warehouse / "_state" / "catalog.json").exists():
-        empties = [path for table in TABLES if (path := home.warehouse / table / EMPTY_FILE).parent.is_dir()]
+        empties = [home.warehouse / table / EMPTY_FILE for table in TABLES]
+        empties = empties if has_current_views(home) else [path for path in empties if path.parent.is_dir()]
         for path in [catalog] * (not catalog_is_sound(catalog)) + [path for path in empties if not is_readable(path)]:
             yield Fault(path, f"{_state(path)}: a part of the catalog", True)
 
@@ -88,7 +96,8 @@ def _table_faults(home: Home) -> Iterator[Fault]:
 def _state_faults(home: Home, registers: dict[str, Register]) -> Iterator[Fault]:
     for path in sorted((home.warehouse / "_state").rglob("*.json")):
         if not _is_json(path):
-            yield Fault(path, "is damaged: a record of work done", True)
+            site = path.parent.name if path.parent.parent.name == "fingerprints" else None
+            yield Fault(path, "is damaged: a record of work done", True, site)
     known = set[str]().union(*(register.versions.keys() | register.discarded for register in registers.values()))
     for site in summarised_sites(home):
         head, days = load_head(home, site), load_days(home, site)
@@ -145,8 +154,7 @@ def repair(home: Home, fleet: Fleet, faults: list[Fault]) -> None:
             fault.path.unlink(missing_ok=True)
     claim_format(home)
     manifest.strike_missing(home)
-    (home.warehouse / "_state" / "catalog.json").unlink(missing_ok=True)
-    ensure_catalog(home)
+    ensure_catalog(home, anew=True)
     intake = Intake(home, fleet)
     for register in list(intake.registers.values()):
         for version in [version for version in register.versions.values() if version.rows]:

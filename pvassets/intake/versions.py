@@ -105,7 +105,7 @@ def by_site(registers: Iterable[Register], only: str | None = None) -> dict[str,
 
 
 def basis_digest(held: Held) -> str:
-    return digest([(r.folder, v.id, v.order, v.rows, v.meter, v.flags.get("panel")) for r, v in held])
+    return digest([(r.folder, v.id, v.order, v.rows, v.meter, v.producers, v.flags.get("panel")) for r, v in held])
 
 
 def outdated_sites(home: Home, held: dict[str, Held]) -> list[str]:

@@ -50,23 +50,37 @@ def claim_format(home: Home) -> None:
         Files(home.warehouse).write_json(home.warehouse / "format.json", {"format": FORMAT})
 
 
-def ensure_catalog(home: Home) -> Path:
+def _record(home: Home) -> Path:
+    return home.warehouse / "_state" / "catalog.json"
+
+
+def _views_digest(home: Home) -> str:
+    return hashlib.sha256(repr((str(home.warehouse), sorted(TABLES.items()))).encode()).hexdigest()
+
+
+def has_current_views(home: Home) -> bool:
+    """Whether the catalog was last built here, and for the tables as they are declared now."""
+    try:
+        return read_json(_record(home)).get("views") == _views_digest(home)
+    except WarehouseError:
+        return False
+
+
+def ensure_catalog(home: Home, anew: bool = False) -> Path:
     """Create the warehouse, or mend its catalog if the folder has moved or the tables have changed."""
     check_format(home)
     files, catalog = Files(home.warehouse), home.warehouse / "fleet.duckdb"
-    record = home.warehouse / "_state" / "catalog.json"
-    wanted = hashlib.sha256(repr((str(home.warehouse), sorted(TABLES.items()))).encode()).hexdigest()
 
-    def current() -> bool:
-        return catalog.exists() and read_json(record).get("views") == wanted
+    def is_due() -> bool:
+        return anew or not (catalog.exists() and has_current_views(home))
 
-    if not current():
+    if is_due():
         with files.lock("catalog"):
-            if not current():
+            if is_due():
                 if not (home.warehouse / "format.json").exists():
                     claim_format(home)
                 _build(files, catalog)
-                files.write_json(record, {"views": wanted})
+                files.write_json(_record(home), {"views": _views_digest(home)})
     return catalog
 
 

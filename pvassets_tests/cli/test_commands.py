@@ -1,14 +1,20 @@
 import csv
 import io
 import json
+import shutil
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import version
+from unittest.mock import patch
 
 import polars as pl
 import pytest
+import tomlkit
 
+from pvassets.cli import main
 from pvassets.config import Home
-from pvassets_tests.fleets import KWH_PER_KW, cli, energy, make_home, query, telemetry
+from pvassets_tests.fleets import KWH_PER_KW, cli, energy, make_home, query, tables, telemetry
 
 
 @pytest.fixture
@@ -66,6 +72,49 @@ def test_one_parquet_file_feeds_many_sites(home, tmp_path):
     assert energy(home, "007") == {0: pytest.approx(KWH_PER_KW, rel=0.01)}
     assert energy(home, "7") == {0: pytest.approx(2 * KWH_PER_KW, rel=0.01)}
     assert query(home, "SELECT DISTINCT source_file FROM raw_telemetry") == [("fleet.parquet",)]
+
+
+def test_the_work_on_fleet_toml_does_not_grow_with_the_sites_that_a_file_names(tmp_path):
+    def parses(count):
+        file = tmp_path / f"{count}.csv"
+        file.write_text("site,timestamp,power_w\n" + "".join(f"s{n},2024-06-01 12:00,1\n" for n in range(count)))
+        home = Home(tmp_path / f"home-{count}")
+        with patch("tomllib.loads", wraps=tomllib.loads) as loads, patch("tomlkit.parse", wraps=tomlkit.parse) as parse:
+            assert cli(home, "add", file, "--timezone", "UTC") == 0
+        assert len(home.fleet().sites) == count
+        return loads.call_count, parse.call_count
+
+    assert parses(2) == parses(12)
+
+
+def test_a_home_with_a_percent_sign_works_and_verify_rebuilds_its_spoilt_tables(tmp_path, file, capsys):
+    home = Home(tmp_path.resolve() / "my%20fleet")
+    assert cli(home, "add", file, "--site", "a", "--timezone", "UTC", "--column", "a=b=power_w") == 0
+    assert cli(home, "run") == cli(home, "verify") == 0
+    before, spoilt = tables(home), ["daily_energy/a/all.parquet", "inbox_files/fleet.parquet", "fleet.duckdb"]
+    for name in spoilt:
+        (home.warehouse / name).write_text("torn")
+    shutil.rmtree(home.warehouse / "raw_telemetry")
+    capsys.readouterr()
+    assert cli(home, "verify") == 1
+    said = capsys.readouterr().out
+    assert all(f"{name} is damaged" in said for name in spoilt) and "raw_telemetry/a/2024-06.parquet is missing" in said
+    assert cli(home, "verify", "--repair") == 0
+    assert tables(home) == before
+    assert not (tmp_path / "my fleet").exists()
+
+
+def test_a_home_that_duckdb_cannot_use_is_refused_at_once(tmp_path, file, capsys):
+    home = Home(tmp_path / "why?")
+    assert cli(home, "add", file, "--site", "a", "--timezone", "UTC") == 1
+    assert "has a ? in its path" in capsys.readouterr().err
+    assert not home.path.exists()
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"pvassets {version('pvassets')}\n"
 
 
 def test_sql_keeps_types_in_json_and_text_inert_in_csv_and_on_the_terminal(home, capsys):

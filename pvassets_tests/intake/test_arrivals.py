@@ -144,6 +144,7 @@ def test_a_polled_export_does_not_pile_up(home):
     [
         (("East roof AC power (W)", "West roof AC power (W)"), ["East roof", "West roof"]),
         (("Inverter 1 power (W)", "Inverter 2 power (W)"), ["Inverter 1", "Inverter 2"]),
+        (("Inverter 1 power (W)", "String 2 power (W)"), [None]),
         (("Garage AC power (W)", "Barn AC power (W)"), [None]),
         (("AC power v1 (W)", "AC power v2 (W)"), [None]),
         (("East roof AC power (W)", "AC power (W)"), [None]),
@@ -167,6 +168,21 @@ def test_the_user_settles_whether_files_are_meters(home):
     add(home, "shed.csv", flat([5], 4), "--panel", "shed")
     add(home, "shed-again.csv", flat([5], 5), "--panel", "shed")
     assert values(home) == {0: 2, 5: [3, 5]}
+
+
+def test_a_lone_inverter_joins_the_panels_of_a_wider_file(home):
+    add(home, "wide.csv", flat([0], "1,2", "Inverter 1 power (W),Inverter 2 power (W)"))
+    add(home, "third.csv", flat([0], 3, "Inverter 3 power (W)"))
+    assert rows(home)["panel"].unique().sort().to_list() == ["Inverter 1", "Inverter 2", "Inverter 3"]
+    add(home, "meter.csv", flat([0], 6))
+    assert "roof/meter.csv, that is taken for the whole site" in scan(home)["notes"][1]
+
+
+def test_a_file_stays_with_its_site_when_the_site_that_it_names_is_added_later(home):
+    add(home, "a.csv", "site,timestamp,power_w\nbarn,2024-06-01 12:00,1\n")
+    home.config.write_text(home.config.read_text() + '[sites.barn]\ntimezone = "UTC"\n')
+    read_files_again(home, None, refused_only=False)
+    assert values(home) == {0: 1}
 
 
 def test_flags_belong_to_their_files(home):
