@@ -38,7 +38,11 @@ def looks_torn(path: Path) -> bool:
         return False
     *lines, last = _tail(path)[1].rsplit(b"\n", _PATTERN_LINES + 1)[1:]
     shapes = {_shape(line.rstrip(b"\r")) for line in lines}
-    return len(lines) == _PATTERN_LINES and len(shapes) == 1 and _shape(last) < shapes.pop()
+    if len(lines) < _PATTERN_LINES or len(shapes) > 1:
+        return False
+    (cells, decimals), (last_cells, last_decimals) = shapes.pop(), _shape(last)
+    pads_with_zeros = any(line.rstrip(b'\r"').endswith(b"0") for line in lines)
+    return last_cells < cells or (last_cells == cells and last_decimals < decimals and pads_with_zeros)
 
 
 def drop_last_line(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import shutil
 from datetime import date
 
@@ -21,6 +22,7 @@ from pvassets.intake.versions import (
     register_version,
     site_version,
 )
+from pvassets.readers import sites
 from pvassets_tests.fleets import JUNE, cli, day, drop, telemetry
 from pvassets_tests.intake.homes import add, flat, new_home, rows, scan, statuses, values
 
@@ -127,9 +129,10 @@ def test_a_file_that_is_read_while_it_is_copied_ends_as_if_read_once(tmp_path, h
     assert len(list(homes[1].warehouse.glob("_files/roof/*"))) == 5
 
 
-def test_a_whole_last_row_needs_no_line_end(home):
-    drop(home, "roof/a.csv", telemetry([0]).rstrip())
-    assert scan(home).select("readings", "notes").rows() == [(48, None)]
+@pytest.mark.parametrize("last", ["1.25", "1.5"])
+def test_a_whole_last_row_needs_no_line_end(home, last):
+    drop(home, "roof/a.csv", flat([0], 1.25).removesuffix("1.25\n") + last)
+    assert scan(home).select("readings", "notes").rows() == [(24, None)]
 
 
 def test_a_polled_export_does_not_pile_up(home):
@@ -213,6 +216,18 @@ def test_names_in_other_scripts_never_merge(home):
         assert add(home, "fleet.csv", f"site,timestamp,power_w\n{text}", "--timezone", "UTC", site=None) == 0
     found = {values(home, site)[0]: site for site in home.fleet().sites if site != "roof"}
     assert [found[n][:-9] for n in range(6)] == ["Scholeio-1", "Apothiki-1", "site-1", "site-1", "Bo", "Bae"]
+
+
+def test_a_site_keeps_its_readings_when_its_name_comes_to_give_another_id(home, monkeypatch):
+    text = "site,timestamp,power_w\nΣχολείο 1,2024-06-01 12:00,1\nroof,2024-06-01 12:00,2\n"
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(sites, "as_id", lambda name, _: name.split()[-1])
+        add(home, "fleet.csv", text)
+    read_files_again(home, None, refused_only=False)
+    assert values(home, "1") == {0: 1}
+    fix = re.search(r"also_named = \[.*?\]", scan(home)["reason"][0])[0]
+    home.config.write_text(f"{home.config.read_text()}{fix}\n")
+    assert (scan(home)["reason"].null_count(), values(home, "1")) == (2, {0: 1})
 
 
 def test_rows_from_the_future_are_set_aside_with_a_word(home):

@@ -4,10 +4,12 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis.quality.grid import own_steps, spans
-from pvassets.analysis.quality.samples import Samples, changes, ranges
+from pvassets.analysis.quality.samples import HOUR_S, Samples, changes, ranges
 
 PRODUCTION = ("power_w", "energy_wh", "energy_total_wh")
 _QUANTITY = pl.when(pl.col("signal").is_in(PRODUCTION)).then(pl.lit("production")).otherwise("signal")
+# Power summed over time and a meter's energy differ by this share at most, where both measure one thing.
+_AGREEMENT = 0.03
 
 
 def _with_spans(rows: pl.DataFrame) -> pl.DataFrame:
@@ -24,10 +26,10 @@ def _with_spans(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.drop("number").with_columns(span_s=pl.Series(np.where(alone, 0, span)).replace(0, None).cast(pl.Int32))
 
 
-def _unbeaten(rows: pl.DataFrame) -> pl.DataFrame:
+def _unbeaten(rows: pl.DataFrame, quantity: pl.Expr) -> pl.DataFrame:
     group = ["day", "quantity", "panel"]
     rows = (
-        rows.with_columns(quantity=_QUANTITY)
+        rows.with_columns(quantity=quantity)
         .filter(pl.col("rank") == pl.col("rank").max().over(*group, "ts"))
         .sort(*group, "ts")
     )
@@ -44,11 +46,52 @@ def _unbeaten(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.filter(~beaten).drop("quantity")
 
 
+def _agreeing(rows: pl.DataFrame) -> pl.DataFrame:
+    """The days and panels whose several signals of production give one energy, over the time that they share."""
+    series, unit = ["day", "panel", "signal"], ["day", "panel"]
+    signal, value, begin, end = pl.col("signal"), pl.col("value"), pl.col("begin"), pl.col("end")
+    is_counter = signal == "energy_total_wh"
+    seconds = pl.when(is_counter).then(-begin.diff(-1).over(series)).otherwise("span_s")
+    amount = pl.when(is_counter).then((-value.diff(-1).over(series)).clip(0)).otherwise(value)
+    watts = pl.when(signal == "power_w").then(value).otherwise(amount * HOUR_S / seconds)
+    opens, closes = begin.min().over(series).max().over(unit), end.max().over(series).min().over(unit)
+    shared_s = (pl.min_horizontal(end, closes) - pl.max_horizontal(begin, opens)).clip(0)
+    energy = pl.col("energy")
+    return (
+        rows.filter(signal.is_in(PRODUCTION))
+        .sort("ts")
+        .with_columns(begin=pl.col("ts").dt.epoch("s"))
+        .with_columns(end=begin + seconds, watts=watts)
+        .drop_nulls("end")
+        .with_columns(energy=pl.col("watts") * shared_s)
+        .group_by(series)
+        .agg(energy.sum())
+        .group_by(unit)
+        .agg(agree=(pl.len() > 1) & (energy.max() > 0) & (energy.min() >= (1 - _AGREEMENT) * energy.max()))
+        .filter("agree")
+    )
+
+
+def _standing(rows: pl.DataFrame) -> pl.DataFrame:
+    """Power, energy and counters correct each other, unless they agree: then each adds what the others lack."""
+    as_one = _unbeaten(rows, _QUANTITY)
+    if as_one.height == rows.height or len(set(rows["signal"].unique()) & set(PRODUCTION)) < 2:
+        return as_one
+    apart = _unbeaten(rows, pl.col("signal"))
+    agreeing, unit = _agreeing(apart), ["day", "panel"]
+    return pl.concat(
+        [
+            as_one.join(agreeing, on=unit, how="anti", nulls_equal=True, maintain_order="left"),
+            apart.join(agreeing, on=unit, how="semi", nulls_equal=True, maintain_order="left"),
+        ]
+    )
+
+
 def resolve_overlaps(rows: pl.DataFrame) -> pl.DataFrame:
     """Keep, for each interval of a panel's signal, the readings of the file with the highest `rank`.
 
     `rows` has day, ts, panel, signal, value and rank; other columns pass through. Power, energy and counters are one
-    quantity here, but a day's total never displaces finer readings. Older readings fill a later file's holes.
+    quantity where they disagree, but a day's total never displaces finer readings. Older readings fill holes.
     On days that several files share, `span_s` records how long each reading lasts, as their steps may differ.
     """
     rows = rows.with_columns(span_s=pl.lit(None, pl.Int32))
@@ -56,7 +99,7 @@ def resolve_overlaps(rows: pl.DataFrame) -> pl.DataFrame:
     shared = pl.col("day").is_in(ranks.filter("shared")["day"].implode())
     if not ranks["shared"].any():
         return rows
-    kept = _unbeaten(_with_spans(rows.filter(shared)))
+    kept = _standing(_with_spans(rows.filter(shared)))
     mixed = pl.col("rank").n_unique().over("day", "panel", pl.col("signal").replace(PRODUCTION, ["power_w"])) > 1
     return pl.concat([rows.filter(~shared), kept.with_columns(span_s=pl.when(mixed).then("span_s"))])
 

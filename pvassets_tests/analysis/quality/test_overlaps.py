@@ -29,6 +29,16 @@ def test_two_corrected_hours_count_once_whatever_the_steps_and_signals(old, new)
     ]
 
 
+@pytest.mark.parametrize("signal", ["energy_wh", "energy_total_wh"])
+@pytest.mark.parametrize("power_is_later", [False, True])
+def test_hourly_energy_that_agrees_with_finer_power_displaces_none_of_it(signal, power_is_later):
+    power, hourly = readings(sun()), 1.01 * sun().reshape(24, 4).mean(axis=1)
+    energy = readings(hourly if signal == "energy_wh" else hourly.cumsum() - hourly + 1e6, 3600, signal=signal)
+    rows = resolved(*([energy, power] if power_is_later else [power, energy]))
+    assert rows.height == 96 + 24
+    assert kwh(rows) == pytest.approx(kwh(power), rel=0.011)
+
+
 def test_other_panels_and_signals_are_left_alone():
     files = [readings(sun(), panel="a"), readings(sun(), panel="b"), readings(sun(), signal="poa_wm2")]
     assert resolved(*files).height == 3 * 96
