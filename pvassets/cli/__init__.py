@@ -23,7 +23,7 @@ _GROUPS = {
 class _ShowVersion(argparse.Action):
     """Looks the version up only when asked, since that slows every other command's start."""
 
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         from importlib.metadata import PackageNotFoundError, version
 
         try:

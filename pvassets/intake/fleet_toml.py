@@ -79,7 +79,7 @@ def with_site_renamed(text: str, old: str, new: str) -> str:
 
 def without_site(text: str, site: str) -> str:
     """The comments that follow the site's last key stay, as they introduce the next table."""
-    wanted, kept, inside, comments = tomllib.loads(text), [], False, []
+    wanted, kept, inside, comments = tomllib.loads(text), [], False, list[str]()
     del wanted["sites"][site]
     for line in text.splitlines(keepends=True):
         if re.match(r"\s*\[", line):

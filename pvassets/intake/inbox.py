@@ -51,7 +51,7 @@ class Intake:
         for register in self.registers.values():
             if register.needs_recovery:
                 recovery.recover(register, fleet)
-        held, accounted, lost = by_site(self.registers.values()), self._accounted(), {}
+        held, accounted, lost = by_site(self.registers.values()), self._accounted(), dict[str, int]()
         for site in outdated_sites(home, held):
             if load_head(home, site):
                 lost |= {b.id: b.order for b in (load_days(home, site) or Days()).basis if b.id not in accounted}

@@ -31,7 +31,7 @@ class Replacement(NamedTuple):
 
 def statuses(register: Register) -> dict[str, str]:
     """Each version's status in inbox_files, by id."""
-    found = {}
+    found: dict[str, str] = {}
     for file in {version.file for version in register.versions.values()}:
         history = register.history(file)
         current = next((version for version in history if version.seen), history[-1])

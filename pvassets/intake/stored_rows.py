@@ -82,7 +82,7 @@ class SiteFiles:
         rows = scan_rows(register.path / version.rows_name)
         rows = rows.filter(pl.col("site") == self._site, pl.col("day").is_between(*span))
         if panel := self.panels[rank]:
-            own = pl.when(pl.col("signal").is_in(_OF_A_METER)).then(pl.lit(panel))
+            own: pl.Expr = pl.when(pl.col("signal").is_in(_OF_A_METER)).then(pl.lit(panel))
             if "panel" in version.flags:  # the strings of two inverters may be numbered alike
                 own = pl.concat_str(own, "panel", separator=" ", ignore_nulls=True).replace("", None)
                 rows = rows.with_columns(panel=own)
