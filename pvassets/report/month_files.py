@@ -46,6 +46,10 @@ def _clear_sky(source: Source, site: SiteConfig, first: date, last: date) -> Row
     days = days.select("day", watts=pl.col("shaded_w").fill_null(pl.col("clear_sky_w"))).drop_nulls().collect()
     if days.is_empty():
         return None
+    # The stored curves follow a lasting drop in capacity, which the chart must show as a loss.
+    capacity = pl.col("capacity_ratio")
+    whole = source["daily_performance"].select("day", mended=capacity.cum_max() / capacity)
+    days = days.join(whole, on="day", how="left").with_columns(pl.col("watts") * pl.col("mended").fill_null(1))
     step_s = _DAY_S // len(days["watts"][0])
     starts = source.scan("power_matrix", first - timedelta(1), last + timedelta(1)).select("day", "start_ts")
     slots = days.join(starts.collect(), on="day").with_columns(slot=pl.int_ranges(pl.col("watts").list.len()))

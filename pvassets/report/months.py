@@ -5,6 +5,7 @@ from datetime import date
 
 import polars as pl
 
+from pvassets.analysis.answers.kpis import MOST_CREDIBLE_RATIO
 from pvassets.report.html import NOTHING, Cell, Listing, amount, listing, percent, percent_cell
 from pvassets.report.sources import Row
 
@@ -18,7 +19,10 @@ FIGURES = {
     "clipped_kwh": ("Clipped, kWh", amount),
 }
 FIGURE_COLUMNS = {title: "number" for title, _ in FIGURES.values()}
-LEGEND = "Under each figure is that of the same month a year before. ≈ marks an estimate. Missing data is not downtime."
+LEGEND = (
+    "With each figure is that of the same month a year before. Missing data is not downtime. ≈ marks an estimate, "
+    "and ? a ratio too high to be true: check the nameplate, and that the sensor lies in the array's plane."
+)
 
 
 def year_before(month: date) -> date:
@@ -31,7 +35,9 @@ def _reasons(text: str | None) -> dict[str, str]:
 
 def _figure(row: Row, name: str) -> str:
     estimate = row.get(name) is not None and name in _reasons(row.get("estimated"))
-    return "≈" * estimate + FIGURES[name][1](row.get(name))
+    doubtful = name.startswith("performance_ratio") and (row.get("performance_ratio") or 0) > MOST_CREDIBLE_RATIO
+    text = FIGURES[name][1](row.get(name))
+    return f"{text}?" if doubtful and text != NOTHING else "≈" * estimate + text
 
 
 def figure_cells(row: Row, before: Row) -> list[Cell]:
@@ -146,6 +152,8 @@ def fleet_months(totals: pl.DataFrame) -> Listing:
 
 
 def month_chart(rows: pl.DataFrame) -> list[tuple]:
+    if rows["energy_kwh"].count() < 2:
+        return []
     return (
         rows.drop_nulls("energy_kwh").select("month", pl.col("energy_kwh").round(1), pl.col("coverage").round(3)).rows()
     )

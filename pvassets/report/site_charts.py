@@ -10,6 +10,7 @@ from pvassets.report.packing import by_day
 from pvassets.report.sources import Row, Source
 
 _LEAD_DAYS = 45  # shown before a problem began
+_TELLING_COVERAGE = 0.5
 _CAPTIONS = {
     "energy": "Energy, with the losses stacked on it. Click a bar, or tap it twice, to reach a day's power.",
     "power": "Measured against expected power.",
@@ -17,8 +18,8 @@ _CAPTIONS = {
     "neighbours": "Daily yield against the clean sites of its weather region.",
     "sunPath": "Where the sun stands when the shade falls: look there for the obstacle.",
     "shadeByHour": "The share of a clear sky's output that shade takes, by month and solar hour.",
-    "relativeYield": "Each panel on its normal days, against its like-facing peers.",
-    "incidents": "Each panel's faults. Click one to see its first day.",
+    "relativeYield": "Each unit on its normal days, against its like-facing peers.",
+    "incidents": "Each unit's faults. Click one to see its first day.",
     "coverage": "The share of each day's daylight that has data.",
     "clock": "How far the logger's clock ran ahead of the sun.",
     "carpet": "Power by day and time of day, with any clock shift put right. Blank is no data.",
@@ -101,12 +102,20 @@ def charts(data: Row, *names: str, **view: object) -> list[Row]:
     return [{"name": name, "caption": _CAPTIONS[name], "view": view} for name in names if data.get(name)]
 
 
-def evidence_charts(item: Row, data: Row) -> list[Row]:
+def telling_days(source: Source) -> pl.Series:
+    """The days with enough data to show a curve, or all days if there are none."""
+    days = source["daily_energy"]
+    telling = days.filter(pl.col("coverage") >= _TELLING_COVERAGE)
+    return (telling if telling.height else days)["day"]
+
+
+def evidence_charts(item: Row, data: Row, days: pl.Series) -> list[Row]:
     since, problem = item["since"], item["problem"]
     view = {} if since is None else {"first": since - timedelta(_LEAD_DAYS), "since": since}
     if problem in _CHARTS_OF_PROBLEM:
         return (charts(data, *_CHARTS_OF_PROBLEM[problem], **view) or charts(data, "energy", **view))[:1]
-    if item["panel"] is not None and (last := data.get("last")):
-        first = min(since - timedelta(1), last - timedelta(2)) if since else last - timedelta(2)
+    if item["panel"] is not None and len(days):
+        shown = days.filter(days >= since) if since else days.tail(2)
+        first = min(shown[0] if len(shown) else days[-1], days[-1] - timedelta(1)) - timedelta(1)
         return charts(data, "power", panel=item["panel"], first=first, days=3)
     return [] if item["action"] == "check_data" else charts(data, "energy", **view)

@@ -8,7 +8,7 @@ from pvassets.report import site_tables, work_tables
 from pvassets.report.html import Cell, Listing, amount, percent, render, weather_credits
 from pvassets.report.losses import Cause, causes_of, site_amounts
 from pvassets.report.months import site_months
-from pvassets.report.site_charts import chart_data, charts, evidence_charts
+from pvassets.report.site_charts import chart_data, charts, evidence_charts, telling_days
 from pvassets.report.sources import Row, Source
 
 _SHADE_KINDS = {
@@ -91,8 +91,12 @@ def _sections(site: SiteConfig, source: Source, data: Row, causes: list[Cause], 
         Section(
             "power",
             "Energy and power",
-            charts=[*charts(data, "energy"), *charts(data, "power", main=True), *charts(data, "carpet")],
-            tables=[site_tables.stops(source), site_tables.capacity_changes(source), *[incidents] * (not by_panel)],
+            charts=[
+                *charts(data, "energy"),
+                *charts(data, "power", main=True, first=telling_days(source).max()),
+                *charts(data, "carpet"),
+            ],
+            tables=[site_tables.stops(source), site_tables.capacity_changes(source)],
         ),
         Section("shade", "Shade", _shade_text(shade), charts(data, "sunPath", "shadeByHour") if shaded else ()),
         Section(
@@ -137,7 +141,7 @@ def render_site(
     """The page, without the sections that have nothing to show. `shared` is what every page's template gets."""
     summary, data = source.only_row("site_summary"), chart_data(source, months)
     work = [
-        {**item, "anchor": work_tables.item_anchor(item), "charts": evidence_charts(item, data)}
+        {**item, "anchor": work_tables.item_anchor(item), "charts": evidence_charts(item, data, telling_days(source))}
         for item in source["work_list"].iter_rows(named=True)
     ]
     return render(

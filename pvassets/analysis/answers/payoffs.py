@@ -205,7 +205,8 @@ def _payoff(site: SiteConfig, work: Work, works: list[Work], record: Record) -> 
     if cost is not None and site.tariff_per_kwh is not None:
         row["paid"] = gain.low > 0 and row["regained_money"] >= cost
     if gain.low <= 0:
-        why = f"The work accounts for at most {max(gain.high, 0):.0%} of the output since, and perhaps for none."
+        why = "No step up stands out from the weather"
+        why += f", which could hide one of up to {gain.high:.0%}." if round(gain.high, 2) > 0 else "."
         return row | {"verdict": "no gain seen", "evidence": why}
     how = f"{gain.share:.0%} of the output since is owed to the work ({gain.low:.0%} to {gain.high:.0%})"
     if gain.low > _STOPPED:

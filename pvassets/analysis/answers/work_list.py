@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from pvassets.analysis.answers.items import Item, count, item_rows
-from pvassets.analysis.answers.neighbour_findings import neighbour_items
+from pvassets.analysis.answers.neighbour_findings import neighbour_items, not_overruled
 from pvassets.config import Fleet
 
 # A record that ended longer than this before the fleet's newest data is history, and no silent logger.
@@ -81,6 +81,7 @@ def rank_work(
     refused_events: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
     """Every open item, ranked. For its rank alone, a site without a tariff takes the median of those given."""
+    site_findings = not_overruled(site_findings, soilage_clusters)
     summary = site_summary.filter(pl.col("site").is_in(list(fleet.sites)))
     items = item_rows(
         [

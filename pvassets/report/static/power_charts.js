@@ -128,6 +128,9 @@ CHARTS.carpet = chart => timeChart(chart, async (from, to) => {
   const rows = Array.from({ length: Math.ceil(DAY / step) }, () => days.map(() => null));
   let peak = 0;
   curves.forEach((points, column) => {
+    if (!points.some(([, watts]) => watts >= 0)) return;
+    const dark = time => time + step <= points[0][0] || time > points.at(-1)[0]; // a month's script leaves out its night
+    rows.forEach((row, at) => { if (dark(days[column] + at * step)) row[column] = 0; });
     for (const [time, watts] of points.filter(([, watts]) => !Number.isNaN(watts))) {
       const row = rows[Math.floor((time - days[column]) / step)];
       if (row) row[column] = Math.max(row[column], watts);
