@@ -42,8 +42,8 @@ def _grid(rows: pl.DataFrame, column: str, site: SiteConfig, first: date, step_s
 
 
 def _clear_sky(source: Source, site: SiteConfig, first: date, last: date) -> Row | None:
-    days = source.scan("clear_sky_power", first - timedelta(1), last + timedelta(1))
-    days = days.select("day", watts=pl.col("shaded_w").fill_null(pl.col("clear_sky_w"))).drop_nulls().collect()
+    curves = source.scan("clear_sky_power", first - timedelta(1), last + timedelta(1))
+    days = curves.select("day", watts=pl.col("shaded_w").fill_null(pl.col("clear_sky_w"))).drop_nulls().collect()
     if days.is_empty():
         return None
     # The stored curves follow a lasting drop in capacity, which the chart must show as a loss.
@@ -78,8 +78,8 @@ def _shown_panels(panels: pl.Series, troubled: set[str]) -> list[str]:
 def _script(source: Source, site: SiteConfig, month: str, troubled: set[str]) -> bytes:
     first = date.fromisoformat(f"{month}-01")
     last = (first + timedelta(31)).replace(day=1) - timedelta(1)
-    series = source.scan("site_series", first, last).select("ts", "step_s", "measured_w")
-    series = series.filter(pl.col("step_s") <= _LONGEST_STEP_S).collect()
+    stored = source.scan("site_series", first, last).select("ts", "step_s", "measured_w")
+    series = stored.filter(pl.col("step_s") <= _LONGEST_STEP_S).collect()
     step_s = max(series.select(pl.col("step_s").max()).item() or 0, _FINEST_STEP_S)
     units = source.scan("expected_power", first, last).select("ts", "panel", "expected_w", "actual_w").collect()
     expected = units.drop_nulls("expected_w").group_by("ts").agg(pl.col("expected_w").sum()).sort("ts")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,9 @@ _MODEL_ERROR = 0.1  # share of a step that the site's model may have taken for t
 _SETTLED_DAYS = 21  # of data since the work; more would hardly narrow the step
 _WEIGHT_OF_GRADE = {0: 1.0, 1: 0.5, 2: 0.3}  # of daily_performance: inverse variances against a whole clear day
 _BRIGHT_DAYS = 0.6  # quantile of the daily energy above which a day stands for the array, and not the sky
+_PICKED_DAYS_ERROR = 1.5  # days picked for their brightness scatter less than their level wanders
 _WHOLE_DAY = 0.9  # coverage
-_STOPPED = 0.9  # share of a day's energy lost to an outage
+_WAS_DEAD = 0.8  # a gain surely above this is that of a unit that gave next to nothing
 _DEAD = 1e-3  # stands for an index of zero, which has no logarithm
 _SURE = 1.645  # standard errors in a 90% range
 _AT_LIMIT = 0.98  # of the inverters' limit
@@ -36,6 +38,7 @@ class Record:
     """One site's rows of the tables that show what its work did."""
 
     loss_ledger: pl.DataFrame
+    loss_evidence: pl.DataFrame
     daily_performance: pl.DataFrame
     soiling_recoveries: pl.DataFrame
     capacity_changes: pl.DataFrame
@@ -43,6 +46,26 @@ class Record:
     unit_days: pl.DataFrame
     power_matrix: pl.LazyFrame
     site_weather: pl.DataFrame
+
+    @cached_property
+    def site_days(self) -> pl.DataFrame:
+        """day, kwh, and two signs of the array's state: `index` with its `weight`, and `rough`, with cloud in it."""
+        capacity = pl.col("capacity_ratio")
+        modelled = self.daily_performance.select(
+            "day",
+            index=pl.col("performance") * capacity,
+            weight=pl.col("grade").replace_strict(_WEIGHT_OF_GRADE, default=0.0, return_dtype=pl.Float64),
+            rough=pl.col("brightness") * capacity,
+        )
+        days = self.loss_ledger.select("day", "coverage", kwh="measured_kwh")
+        days = days.join(modelled, on="day", how="left", maintain_order="left")
+        rough = "rough" if days["rough"].count() else "kwh"
+        return days.with_columns(rough=pl.when(pl.col("coverage") >= _WHOLE_DAY).then(rough))
+
+    @cached_property
+    def panel_energy(self) -> pl.DataFrame:
+        units = self.unit_days.drop_nulls(["panel", "energy_kwh"])
+        return units.group_by("day", "panel").agg(kwh=pl.col("energy_kwh").max())
 
 
 @dataclass(frozen=True)
@@ -54,43 +77,30 @@ class _Gain:
     high: float
 
 
-def _site_days(record: Record) -> pl.DataFrame:
-    """day, kwh, and two signs of the array's state: `index` (with its `weight`), and `rough`, which has cloud in it."""
-    capacity = pl.col("capacity_ratio")
-    modelled = record.daily_performance.select(
-        "day",
-        index=pl.col("performance") * capacity,
-        weight=pl.col("grade").replace_strict(_WEIGHT_OF_GRADE, default=0.0, return_dtype=pl.Float64),
-        rough=pl.col("brightness") * capacity,
-    )
-    days = record.loss_ledger.select("day", "coverage", kwh="measured_kwh")
-    days = days.join(modelled, on="day", how="left", maintain_order="left")
-    rough = "rough" if days["rough"].count() else "kwh"
-    return days.with_columns(rough=pl.when(pl.col("coverage") >= _WHOLE_DAY).then(rough))
-
-
-def _panel_days(record: Record, panel: str) -> pl.DataFrame | None:
-    """The same for one panel, held against its siblings; None where it has none."""
-    units = record.unit_days.filter(pl.col("panel").is_not_null(), pl.col("energy_kwh").is_not_null())
-    units = units.group_by("day", "panel").agg(kwh=pl.col("energy_kwh").max())
-    own = units.filter(panel=panel).select("day", "kwh")
-    others = units.filter(pl.col("panel") != panel, pl.col("kwh") > 0).group_by("day").agg(peers=pl.col("kwh").median())
+def _panel_days(work: Work, record: Record) -> pl.DataFrame | None:
+    """As `site_days`, for the work's panel against its siblings; None where it has none."""
+    day, panel, window = pl.col("day"), pl.col("panel"), timedelta(_WINDOW_DAYS)
+    own = record.panel_energy.filter(panel == pl.lit(work.panel, pl.String)).select("day", "kwh")
+    near = record.panel_energy.filter(day.is_between(work.began - window, work.day + window), pl.col("kwh") > 0)
+    others = near.filter(panel != pl.lit(work.panel, pl.String)).group_by("day").agg(peers=pl.col("kwh").median())
     if own.is_empty() or others.is_empty():
         return None
-    spans = record.incidents.filter(pl.col("status") == "closed", panel=panel).select("start_day", "end_day").rows()
-    faulty = pl.any_horizontal(pl.lit(False), *(pl.col("day").is_between(*span) for span in spans))
-    days = others.join(own, on="day", how="left").sort("day")
-    kwh = pl.col("kwh").fill_null(pl.when(faulty).then(0.0))  # a dead panel may send nothing
-    peers = pl.col("peers")
-    return days.with_columns(
-        index=(kwh / peers).clip(_DEAD), weight=peers / peers.max(), rough=pl.lit(None, pl.Float64)
-    )
+    spans = record.incidents.filter(status="closed", panel=work.panel).select("start_day", "end_day").rows()
+    faulty = pl.any_horizontal(pl.lit(False), *(day.is_between(*span) for span in spans))
+    kwh, peers = pl.col("kwh").fill_null(pl.when(faulty).then(0.0)), pl.col("peers")  # a dead panel may send nothing
+    days = others.join(own, on="day", how="full", coalesce=True).sort("day").with_columns(kwh=kwh)
+    index = (pl.col("kwh") / peers).clip(_DEAD)
+    return days.with_columns(index=index, weight=peers / peers.max(), rough=pl.lit(None, pl.Float64))
 
 
-def _was_stopped(work: Work, ledger: pl.DataFrame) -> bool:
-    days = ledger.filter(pl.col("day").is_between(work.began - timedelta(SAME_WORK_DAYS), work.began, "left"))
-    lost, made = days.drop_nulls("measured_kwh").select(pl.col("outage_kwh", "measured_kwh").last()).row(0)
-    return work.kind == "repair" and work.panel is None and bool(lost) and lost >= _STOPPED * (lost + made)
+def _was_stopped(work: Work, record: Record) -> bool:
+    """Whether it mended a stop of the whole site. One dead day some days earlier is chance; a late log entry is not."""
+    if work.kind != "repair" or work.panel is not None:
+        return False
+    week = pl.col("day").is_between(work.began - timedelta(SAME_WORK_DAYS), work.began, "left")
+    broken = pl.col("dead") & pl.col("stop").is_in(["outage", "probable_outage", "undecided"])
+    stopped = record.loss_evidence.filter(week).select(broken.fill_null(False)).to_series()
+    return stopped.sum() > 1 or bool(stopped.tail(1).any())
 
 
 def _spell(work: Work, changes: list[date]) -> tuple[date, date]:
@@ -109,7 +119,8 @@ def _step(work: Work, days: pl.DataFrame, spell: tuple[date, date], rough: bool)
     near = near.filter(index > 0, pl.col("weight") > 0)
     offsets = near.select((day - pl.when(day > work.day).then(work.day).otherwise(work.began)).dt.total_days())
     drift = _ROUGH_DRIFT_PER_DAY if rough else _DRIFT_PER_DAY[work.kind]
-    return level_step(offsets.to_series().to_numpy(), near["index"].to_numpy(), near["weight"].to_numpy(), drift)
+    step = level_step(offsets.to_series().to_numpy(), near["index"].to_numpy(), near["weight"].to_numpy(), drift)
+    return replace(step, error=_PICKED_DAYS_ERROR * step.error) if step and rough else step
 
 
 def _gain(work: Work, others: list[date], record: Record, days: pl.DataFrame) -> _Gain | None:
@@ -143,11 +154,7 @@ def _lasting(work: Work, works: list[Work], record: Record, days: pl.Series) -> 
         ends += relapses["start_day"].to_list()
     else:
         ends += record.capacity_changes.filter(pl.col("ratio") < 1)["day"].to_list()
-        ends += [
-            other.began
-            for other in works
-            if other.kind == "repair" and other.panel is None and _was_stopped(other, record.loss_ledger)
-        ]
+        ends += [other.began for other in works if _was_stopped(other, record)]
     return left * (days < min((end for end in ends if end > work.day), default=date.max)).to_numpy()
 
 
@@ -160,7 +167,7 @@ def _held_at_limit(work: Work, record: Record, days: pl.DataFrame) -> np.ndarray
     power, limit = pl.col("power_w"), pl.col("limit_w")
     slots = record.power_matrix.filter(span).collect().join(limits, on="day").explode("power_w")
     held = slots.group_by("day").agg(held=power.filter(power >= _AT_LIMIT * limit).sum() * 24 / pl.len() / 1000)
-    most = held.filter(pl.col("day") < work.began)["held"].max() or 0.0
+    most = held.select(pl.col("held").filter(pl.col("day") < work.began).max()).item() or 0.0
     return days.join(held, on="day", how="left", maintain_order="left")["held"].fill_null(0).clip(0, most).to_numpy()
 
 
@@ -170,7 +177,7 @@ def _on_mended_panels(work: Work, record: Record) -> list[Work]:
     mended = {panel: end for panel, end in closed.select("panel", "end_day").iter_rows() if work.is_near(end)}
     if work.panel is not None:
         mended = {panel: end for panel, end in mended.items() if panel == work.panel}
-    elif work.kind == "wash" or _was_stopped(work, record.loss_ledger):
+    elif work.kind == "wash" or _was_stopped(work, record):
         return [work]
     return [replace(work, panel=panel, began=min(work.began, end + timedelta(1))) for panel, end in mended.items()] or [
         work
@@ -179,13 +186,13 @@ def _on_mended_panels(work: Work, record: Record) -> list[Work]:
 
 def _payoff(site: SiteConfig, work: Work, works: list[Work], record: Record) -> Row:
     cost = site.cleaning_cost if work.kind == "wash" and work.panel is None else None
-    row = {"day": work.day, "kind": work.kind, "panel": work.panel, "source": work.source, "cost": cost}
-    own = None if work.panel is None else _panel_days(record, work.panel)
-    days = _site_days(record) if own is None else own
+    row: Row = {"day": work.day, "kind": work.kind, "panel": work.panel, "source": work.source, "cost": cost}
+    own = None if work.panel is None else _panel_days(work, record)
+    days = record.site_days if own is None else own
     others = [other.day for other in works if other.panel in (work.panel, None) and other.day != work.day]
     after = days.filter(pl.col("day") > work.day).drop_nulls("kwh")
     settled = after.height >= _SETTLED_DAYS or (after.height > 0 and after["day"][-1] > _spell(work, others)[1])
-    stopped = _was_stopped(work, record.loss_ledger) and after["kwh"].sum() > 0
+    stopped = _was_stopped(work, record) and after["kwh"].sum() > 0
     gain = _Gain(1, 1, 1) if stopped else _gain(work, others, record, days)
     if gain is None or (gain.low <= 0 and not settled):
         if settled or days.filter(pl.col("day") < work.began)["kwh"].count() < LEAST_DAYS:
@@ -197,19 +204,19 @@ def _payoff(site: SiteConfig, work: Work, works: list[Work], record: Record) -> 
         return row | {"verdict": "too early to tell", "evidence": why}
     left = _lasting(work, works, record, after["day"])
     made = float((after["kwh"].to_numpy() - (0 if stopped else _held_at_limit(work, record, after))).clip(0) @ left)
-    last_day = after["day"].filter(left > 0).max()
+    last_day = max(after["day"].filter(left > 0), default=None)
     row |= {"gain": gain.share, "last_day": last_day}
     for name, share in (("", gain.share), ("_low", gain.low), ("_high", gain.high)):
         row[f"regained_kwh{name}"] = kwh = max(share, 0) * made
         row[f"regained_money{name}"] = None if site.tariff_per_kwh is None else kwh * site.tariff_per_kwh
-    if cost is not None and site.tariff_per_kwh is not None:
-        row["paid"] = gain.low > 0 and row["regained_money"] >= cost
+    if cost is not None and site.tariff_per_kwh is not None and gain.low > 0:
+        row["paid"] = row["regained_money"] >= cost
     if gain.low <= 0:
         why = "No step up stands out from the weather"
         why += f", which could hide one of up to {gain.high:.0%}." if round(gain.high, 2) > 0 else "."
         return row | {"verdict": "no gain seen", "evidence": why}
     how = f"{gain.share:.0%} of the output since is owed to the work ({gain.low:.0%} to {gain.high:.0%})"
-    if gain.low > _STOPPED:
+    if gain.low > _WAS_DEAD:
         how = "It gave next to nothing before, so its output since is owed to the work"
     until = "" if left[-1] > 0 else f", until rain, a wash or a new fault ended the gain after {last_day or work.day}"
     return row | {"verdict": "regained", "evidence": f"{how}{until}."}

@@ -41,6 +41,7 @@ def site_kpis(
 def work_payoffs(
     site: SiteConfig,
     loss_ledger: pl.DataFrame,
+    loss_evidence: pl.DataFrame,
     events: pl.DataFrame,
     cleaning_events: pl.DataFrame,
     soiling_recoveries: pl.DataFrame,
@@ -56,6 +57,7 @@ def work_payoffs(
         raise NotApplicable("needs a logged or detected wash or repair, has none")
     record = Record(
         loss_ledger,
+        loss_evidence,
         daily_performance,
         soiling_recoveries,
         capacity_changes,

@@ -46,7 +46,9 @@ TABLES = (
             Column("regained_money_low", "DOUBLE", "Lower end of its range."),
             Column("regained_money_high", "DOUBLE", "Upper end of its range."),
             Column("cost", "DOUBLE", "`cleaning_cost`, for a wash of the whole site."),
-            Column("paid", "BOOLEAN", "The money regained so far covers the cost; null without both."),
+            Column(
+                "paid", "BOOLEAN", "The money regained so far covers the cost; null without both, or with no sure gain."
+            ),
             EVIDENCE,
         ),
         key=("site", "day", "kind", "panel"),

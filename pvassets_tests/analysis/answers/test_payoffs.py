@@ -31,7 +31,7 @@ def payoffs(before, days_since, events=(), seed=0, **tables):
     level, days = np.where(offsets <= 0, before, 1.0), [on(int(offset)) for offset in offsets]
     seen = level * np.random.default_rng(seed).normal(1, 0.01, len(days))
     rows = {
-        "loss_ledger": {"day": days, "measured_kwh": 100 * level, "outage_kwh": 100.0 * (level == 0), "coverage": 1.0},
+        "loss_ledger": {"day": days, "measured_kwh": 100 * level, "coverage": 1.0},
         "daily_performance": {"day": days, "performance": seen, "capacity_ratio": 1.0, "grade": 0},
         "events": list(events),
     } | tables
@@ -89,8 +89,13 @@ def test_a_restored_capacity_is_a_repair_and_an_extension_is_not():
         payoffs(0.7, 30, capacity_changes={"day": [on(1)], "ratio": [1.4], "capacity_ratio": [1.4]})
 
 
-def test_the_repair_of_a_stopped_site_regains_all_that_it_made_since():
-    assert payoffs(0.0, 10, [logged("repaired")])[0]["regained_kwh"] == 1000
+@pytest.mark.parametrize(
+    ("stop", "logged_late", "kwh"), [("outage", 0, 3000), ("outage", 3, 2700), ("planned_outage", 0, 0)]
+)
+def test_the_repair_of_a_broken_down_site_regains_all_that_it_made_since(stop, logged_late, kwh):
+    days = [{"day": on(offset), "dead": offset < 0, "stop": stop if offset < 0 else None} for offset in range(-4, 30)]
+    (row,) = payoffs(1.0, 30, [logged("repaired", logged_late)], loss_evidence=days)
+    assert row["regained_kwh"] == pytest.approx(kwh, abs=30)
 
 
 def test_hours_at_the_inverters_limit_gain_nothing():
