@@ -11,6 +11,7 @@ from pvassets.analysis.site.sunrise import production_edges
 _LEAST_JUMP_MINUTES = 11
 _SIDE_DAYS = 14
 _ROUND_SLACK, _MOST_ROUND_SLACK = 4, 16  # minutes by which a jump may miss a round size, besides its own error
+_LEAST_SEASON_SHARE = 0.08  # of the days: an hour's error on fewer is a slip, and no season of daylight saving
 _UTC = ("UTC", "Etc/UTC", "UCT", "Etc/UCT", "Universal", "Etc/Universal", "Zulu", "Etc/Zulu")
 
 
@@ -85,7 +86,7 @@ def _right_level(levels: np.ndarray, noon: np.ndarray, length: np.ndarray, zone_
     """The level at which the clock was right, judged without a longitude. `noon` is in minutes after 12:00."""
     kinds, counts = np.unique(levels, return_counts=True)
     commonest = kinds[np.argsort(-counts)[:2]]
-    if len(kinds) > 1 and np.ptp(commonest) == 60:
+    if len(kinds) > 1 and np.ptp(commonest) == 60 and np.sort(counts)[-2] > _LEAST_SEASON_SHARE * len(levels):
         # A logger that keeps daylight saving runs ahead in summer. One that misses its zone's runs behind.
         winter, summer = sorted((length[levels == kind] for kind in commonest), key=np.median)
         if np.quantile(winter, 0.8) < np.quantile(summer, 0.2) and np.median(summer) - np.median(winter) > 45:

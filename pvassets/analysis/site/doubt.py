@@ -11,7 +11,7 @@ from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.solar import Location
 
 Z_90 = 1.645
-_CLOCK_SD_DEG = 1.5  # six minutes: a clock that somebody set by hand
+_CLOCK_SD_DEG = 2.75  # eleven minutes: most loggers are right, but one in four is a quarter of an hour out
 _STAMP_SD = 0.3  # of a step: a stamp may stand anywhere from the start of its interval to the end
 _TILT_SD_DEG, _AZIMUTH_SD_DEG = 4.0, 3.0  # real plants of known geometry under clean skies are this far out
 _SIDEWAYS_SD_DEG = 1.5  # of the lean; it turns a flat array's azimuth far

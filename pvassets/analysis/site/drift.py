@@ -52,9 +52,8 @@ def slow_error(
         return None
     # A tree that grows, or an inverter that wakes ever later, moves one end of the day: noon by half as much.
     prior[-len(seasons) :] = 1e3
-    if seasons_known and abs(design[-1, trend] @ ridge(design, length, 4 * noise, prior)[trend]) > 1.3 * abs(
-        gained[-1]
-    ):
+    longer = design[-1, trend] @ ridge(design, length, 4 * noise, prior)[trend]
+    if seasons_known and abs(longer) > 1.3 * abs(gained[-1]) + step_minutes:
         return None
     for step, size in zip(steps, fitted[trend.stop :], strict=False):
         hours, before = round(size / 60), gained[step.argmax() - 1]

@@ -235,14 +235,14 @@ def _trackers(prior: ClearSky) -> list[ClearSky]:
     return [replace(prior, ground_cover=cover) for cover in (0.1, 0.4)]
 
 
-def rough_envelope(data: MeanDays, row_sd: float, tracker: bool = True) -> Envelope:
+def rough_envelope(data: MeanDays, row_sd: float) -> Envelope:
     """One plane or a tracker, in a fraction of the time of `fit_envelope`."""
     prior, sky = _priors(data)
     (plane, plane_misfit), (start, start_misfit) = (
         _best_starts(mounts(prior), data)[0] for mounts in (_planes, _trackers)
     )
     fixed = _Problem(data, prior, sky | _PLANE, row_sd).solve(plane, _NARROWING[:-1])
-    if not tracker or start_misfit > _HOPELESS_START * plane_misfit:
+    if start_misfit > _HOPELESS_START * plane_misfit:
         return fixed
     turned = _Problem(data, replace(prior, ground_cover=0.35), sky | _TRACKER, row_sd).solve(start, _NARROWING[:-1])
     return turned if turned.cost < fixed.cost - min(_tracker_must_gain(fixed.model), _ROUGH_EVIDENCE) else fixed

@@ -10,9 +10,12 @@ from pvassets.analysis.site.solar import Location
 from pvassets.errors import NotApplicable
 
 _WAKE_SHARES = (0.002, 0.025, 0.06)  # of the peak: first light, and levels above what an idle inverter reports
-_LEAST_TIMER_DAYS, _TIMER_SHARE = 60, 0.75  # of so many days, this share starts in one slot only under a timer
+_DAWN_GROWTH = 1.3  # in the half hour after first light, even a shaded array gains more than this
+_LEAST_TIMER_DAYS, _TIMER_SHARE = 20, 0.75  # of so many days, this share starts in one slot only under a timer
 _WAKE_DEG, _WAKE_SD_DEG = 0.8, 1.5  # the sun's elevation at first light
 _DEGREES_PER_SHARE = 250  # how much higher it stands by the time that output reaches a share of the peak
+# Haze and an inverter's waking change with the season. That bends all the days alike, and no count of them shows it.
+_LEAST_LATITUDE_SD, _OVERCONFIDENCE = 1.2, 1.6
 _MOST_DAYS = 800
 
 
@@ -29,16 +32,18 @@ def _first_light(values: np.ndarray, floor: float, peak: float, step_h: float) -
     return np.where(lasting.any(axis=1) & gentle & (first > 0), start, np.nan)
 
 
-def _keeps_clock_time(edge: np.ndarray, days: np.ndarray, step_h: float) -> bool:
-    """Whether an edge stays put while the sun's noon moves, as when a timer starts the inverters."""
-    seen = np.flatnonzero(np.isfinite(edge))
-    if len(seen) < _LEAST_TIMER_DAYS:
+def _on_a_timer(values: np.ndarray, start: np.ndarray, days: np.ndarray, step_h: float) -> bool:
+    """Whether production starts in one slot day after day, though the sun's noon moves or no light follows."""
+    seen = np.flatnonzero(np.isfinite(start))
+    slots = np.round(start[seen]).astype(int)
+    if len(seen) < _LEAST_TIMER_DAYS or np.bincount(slots).max() <= _TIMER_SHARE * len(seen):
         return False
-    ahead = solar.declination_and_equation_of_time(days[seen])[1]
-    if np.ptp(ahead) < max(step_h, 0.25):
-        return False
-    slots = np.round(edge[seen] / step_h)
-    return bool(np.unique(slots, return_counts=True)[1].max() > _TIMER_SHARE * len(seen))
+    if np.ptp(solar.declination_and_equation_of_time(days[seen])[1]) >= max(step_h, 0.25):
+        return True
+    early, later = (
+        values[seen, (slots + round(hours / step_h)).clip(0, values.shape[1] - 1)] for hours in (0.25, 0.75)
+    )
+    return bool(step_h <= 0.25 and np.mean(later < _DAWN_GROWTH * early) > 0.25)
 
 
 def _edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray, float]:
@@ -49,16 +54,22 @@ def _edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray, float]:
     glow = min(1.5 * float(np.quantile(night, 0.9)), 0.03 * peak) if len(night) else 0
     for share in _WAKE_SHARES:
         floor = share * peak + max(glow, 0)
-        start = _first_light(values, floor, peak, matrix.step_h) * matrix.step_h
-        stop = 24 - _first_light(values[:, ::-1], floor, peak, matrix.step_h) * matrix.step_h
-        if not any(_keeps_clock_time(edge, matrix.days, matrix.step_h) for edge in (start, stop)):
+        ways = (values, values[:, ::-1])
+        start, stop = firsts = [_first_light(way, floor, peak, matrix.step_h) for way in ways]
+        if not any(
+            _on_a_timer(way, first, matrix.days, matrix.step_h) for way, first in zip(ways, firsts, strict=True)
+        ):
             break
-    return start, stop, share
+    return start * matrix.step_h, 24 - stop * matrix.step_h, share
 
 
 def production_edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray]:
     """The hours of each row at which production starts and stops; NaN where they were not seen."""
     return _edges(matrix)[:2]
+
+
+def _later_deg(share: float) -> float:
+    return _DEGREES_PER_SHARE * (share - _WAKE_SHARES[0])
 
 
 def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | None = None) -> Location:
@@ -86,9 +97,9 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
         fine = trials[cost.argmin()] + np.radians(np.arange(-1, 1.01, 0.1))
         best = fine[_misfit(fine, declination, half_h, share).argmin()]
         latitude = float(np.degrees(best))
-        latitude_sd = float(np.hypot(1, np.degrees(np.sqrt(np.average((trials - best) ** 2, weights=belief)))))
+        latitude_sd = _OVERCONFIDENCE * float(np.degrees(np.sqrt(np.average((trials - best) ** 2, weights=belief))))
         # A higher sun is seen through the array's own tilt, which lengthens the days of one season.
-        latitude_sd = float(np.hypot(latitude_sd, 0.7 * _DEGREES_PER_SHARE * (share - _WAKE_SHARES[0])))
+        latitude_sd = float(np.linalg.norm([latitude_sd, _LEAST_LATITUDE_SD, 0.7 * _later_deg(share)]))
     if longitude is not None:
         return Location(latitude, longitude, latitude_sd)
     # A roof that faces the morning sun wakes early, but not on dull days, when all its light is diffuse.
@@ -112,7 +123,7 @@ def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray, 
     late_h = late / (15 * np.cos(latitudes)[:, None])
     loss = np.minimum(np.where(late_h > 0, 0.7 * late_h, -1.3 * late_h), 0.5).mean(axis=1)
     independent = min(len(half_h) / 4, 60)
-    later = _DEGREES_PER_SHARE * (share - _WAKE_SHARES[0])
+    later = _later_deg(share)
     return independent * np.log(loss + 0.02) + 0.5 * ((usual - _WAKE_DEG - later) / (_WAKE_SD_DEG + later / 2)) ** 2
 
 

@@ -42,22 +42,22 @@ def battery_days(matrix: DayMatrix, latitude: float | None, configured: bool) ->
     half_h = _longest_half_day_h(matrix.days, latitude, 0 if configured else _ZONE_REACH)
     dark = _dark(matrix, half_h)
     # A meter's offset, or a frozen reading, is level. A house's load is not, and a battery runs out.
-    floor = row_quantile(np.where(dark, values, np.nan), 0.1)
+    floor = np.nan_to_num(row_quantile(np.where(dark, values, np.nan), 0.1))
+    logged = np.isfinite(values).any(axis=1)
     on = values > floor[:, None] + _LEAST_OUTPUT * peak_power(values)
     at_night = (on & dark).sum(axis=1) * matrix.step_h >= _LEAST_HOURS
     # A small battery is empty before the night is sure, but it has made the day longer than the sun's.
     too_long = (on.sum(axis=1) - 1) * matrix.step_h > 2 * half_h + _TWILIGHT_H
-    delivers = (at_night | too_long) & (np.fmax.reduce(values, axis=1) > 3 * row_mean(values, dark))
-    nights, logged = (
-        np.nansum(windows(days.astype(float), _REACH_DAYS, _REACH_DAYS), axis=1)
-        for days in (delivers, np.isfinite(floor))
+    delivers = (at_night | too_long) & (np.fmax.reduce(values, axis=1) > 3 * np.nan_to_num(row_mean(values, dark)))
+    nights, of = (
+        np.nansum(windows(days.astype(float), _REACH_DAYS, _REACH_DAYS), axis=1) for days in (delivers, logged)
     )
-    habit = np.flatnonzero(delivers & (nights >= _LEAST_NIGHTS) & (divide(nights, logged, 0) >= _LEAST_SHARE))
+    habit = np.flatnonzero(delivers & (nights >= _LEAST_NIGHTS) & (divide(nights, of, 0) >= _LEAST_SHARE))
     days = np.zeros(len(matrix.days), bool)
     if len(habit):
         # Sunny days that left the battery idle show that it was not there, if it is large enough to show in any season.
         energy = np.nansum(values, axis=1)
-        idle = (energy > np.median(energy[habit])) & ~delivers & np.isfinite(floor)
+        idle = (energy > np.median(energy[habit])) & ~delivers & logged
         before, after = habit[:_REACH_DAYS], habit[-_REACH_DAYS:]
         came = habit[0] > _SEASONS_DAYS or (at_night[before].all() and idle[: habit[0]].sum() >= _IDLE_DAYS)
         went = len(days) - habit[-1] > _SEASONS_DAYS or (

@@ -77,8 +77,9 @@ def _uneven_ceilings(
     if not opened.any():
         return np.zeros(flat.shape, bool), opened
     spell = _window_sum(grown(opened, around + shadows >= _GOES_ON), _REACH_DAYS) > 0
-    # Once a site is known to be held down, its plainest notches need no company.
-    counts = np.where(spell[runs.day], weight > 0, (weight == 1) & ~found.shadow) & ~(found.shadow & found.usual)
+    # Once a site is known to be held down, its plainest notches between the spells need no company.
+    between = _between_marks(np.ones(len(spell), bool), spell)[runs.day] & (weight == 1) & ~found.shadow
+    counts = np.where(spell[runs.day], weight > 0, between) & ~(found.shadow & found.usual)
     held = plateaus.to_the_shoulders(plateaus.without_clouds(runs[counts], matrix), matrix, sky)
     return held, _between_marks(spell, held.any(axis=1))
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvassets.analysis.robust import divide, filled, row_quantile, running_quantile
+from pvassets.analysis.site.capacity import clipping_limit
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.envelope import MeanDays, rough_envelope
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, stretch, unstretch
@@ -20,8 +21,9 @@ _LEAST_BIN_DAYS = 3
 _ROW_SD = 0.06  # a bin's best days may be of another capacity, or never quite clear
 _LEVEL_DAYS = 12  # to each side: enough for a few sunny days, few enough to follow dirt
 _LIKE_CAPACITY = 0.2  # levels within this share of each other have the same inverters
-_CLOUD_GLARE, _MOST_GLARING_DAYS = 1.25, 0.15  # bright clouds lift power this far, on no more than this share of days
-_BELOW_BURSTS = 0.85  # of such an edge: the power up to which the load hardly ever binds
+_RIPPLE = 0.1  # the share by which a ceiling that follows a load wavers in the upper edge
+_LEAST_TABLE = 0.38  # of the daylight; the top of an unlimited plane is level for a third at most
+_FAR_ABOVE = 1.35
 LOW_SUN = 0.15  # below this share of its day's peak, a clear sky is too uncertain to compare with
 
 
@@ -72,6 +74,15 @@ def _reach(highest: np.ndarray, level: np.ndarray) -> np.ndarray:
     return ordered[:, -min(3, len(highest))][kind]
 
 
+def _soft_ceiling(matrix: DayMatrix, edge: MeanDays) -> float | None:
+    """Just below a level at which the best days of most seasons stay for hours, if it is no inverter's sharp limit."""
+    level = float(np.nanmedian(row_quantile(edge.power, 0.85)))
+    at_it = (np.abs(edge.power / max(level, 1e-9) - 1) < _RIPPLE).mean(axis=1)
+    if np.median(at_it) < _LEAST_TABLE or np.isfinite(clipping_limit(matrix.values, matrix.step_h)):
+        return None
+    return (1 - _RIPPLE) * level
+
+
 def open_sky(matrix: DayMatrix, location: Location) -> OpenSky | None:
     """None for a record without a few days of production."""
     declination = location.sun(matrix.days, matrix.origin_s)[0]
@@ -80,12 +91,14 @@ def open_sky(matrix: DayMatrix, location: Location) -> OpenSky | None:
     if (edge := _upper_edge(matrix, location, limit)) is None:
         return None
     fit = rough_envelope(edge, _ROW_SD)
-    # Under a ceiling that follows a load, the edge is flat like a tracker's, but each burst of load rises out of it.
-    bursts = highest > _CLOUD_GLARE * np.interp(declination, edge.declination, fit.expected.max(axis=1))
-    if bursts.mean() > _MOST_GLARING_DAYS:
-        ceiling = float(np.quantile(np.fmax.reduce(edge.power, axis=1), 0.5)) * _BELOW_BURSTS
-        edge = replace(edge, power=np.minimum(edge.power, ceiling), limit=ceiling)
-        fit = rough_envelope(edge, _ROW_SD, tracker=False)
+    reach_known = True
+    if (ceiling := _soft_ceiling(matrix, edge)) is not None:
+        # Such an edge is as flat as a tracker's, but its flanks are those of a plane that would rise far above it.
+        clipped = replace(edge, power=np.minimum(edge.power, ceiling), limit=ceiling)
+        other = rough_envelope(clipped, _ROW_SD)
+        peak = other.model.power(edge.declination[:, None], edge.hour_angle).max()
+        if other.model.mount != "tracker" and peak > _FAR_ABOVE * ceiling:
+            edge, fit, reach_known = clipped, other, False
     of_rows = fit.model.power(edge.declination[:, None], edge.hour_angle)
     passing = np.nan_to_num(divide(edge.power, np.minimum(of_rows * fit.gain[:, None], edge.limit)), nan=1).clip(0, 1)
     unshaded = on_slots(fit.model, matrix, location)
@@ -96,6 +109,6 @@ def open_sky(matrix: DayMatrix, location: Location) -> OpenSky | None:
     telling = (unshaded > LOW_SUN * unshaded.max(axis=1, keepdims=True)) & (unshaded < edge.limit) & (passing > 0.5)
     best = row_quantile(np.where(telling, divide(matrix.values, unshaded), np.nan), 0.85)
     level = filled(running_quantile(np.where(best > 0.1, best, np.nan), _LEVEL_DAYS, 0.7), 1)
-    reach = _reach(highest, level)
+    reach = _reach(highest, level) if reach_known else level * unshaded.max()
     unshaded = np.minimum(unshaded * level[:, None], reach[:, None])
     return OpenSky(fit.model, level, reach, unshaded, unshaded * passing)

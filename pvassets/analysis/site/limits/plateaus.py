@@ -26,6 +26,7 @@ _FLAT_STEP, _FLAT_RANGE = 0.012, 0.02  # shares of the level: what a controller'
 _SUN_MOVES, _OVER_WOBBLE = 0.04, 6  # a clear sky must change by this share, and this many times the ripple
 _LEAST_FLAT_SLOTS, _LEAST_FLAT_HOURS = 3, 1.25
 _LOWEST_CEILING = 0.05  # of the site's reach; less is a stop
+_DULL, _LEAST_DULL_HOURS = 0.2, 2.5  # below this share of the reach, an overcast sky can be level for less than so long
 _DEEP_SHADE = 0.35  # of a clear sky: the steady light of the sky alone
 
 
@@ -123,6 +124,7 @@ def flat_tops(matrix: DayMatrix, sky: OpenSky) -> tuple[Runs, np.ndarray]:
     moved = np.where(level < SUN_OUT * runs.median(sky.seen), 1 - least / most, 0)
     moved = np.maximum(moved, np.minimum(1 - least / most, 1 - np.fmin.reduce(seen, 1) / np.fmax.reduce(seen, 1)))
     sure = moved > _SUN_MOVES + _OVER_WOBBLE * np.maximum(wobble, _resolution(power) / level)
+    sure &= (level > _DULL * sky.reach[runs.day]) | (runs.slots * matrix.step_h >= _LEAST_DULL_HOURS)
     return runs[flat & ~shaded], sure[flat & ~shaded]
 
 

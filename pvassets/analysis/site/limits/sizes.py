@@ -15,7 +15,10 @@ from pvassets.analysis.site.matrix import DayMatrix, as_lists
 from pvassets.analysis.site.solar import Location
 
 _SUNNY = 0.85  # from this share of a clear sky, the sun is out
-_BETWEEN_CLOUDS = 0.6  # on a broken day, a slot that reaches a ceiling gets this much of the way on to a clear sky
+# How much of the way on to a clear sky a held slot would have got: on any day, more on an unbroken one, and more where
+# the free slots had sun. Under a load, some slots taken as held were only cloudy. Fitted to ceilings in real records.
+_REACHED, _REACHED_UNDER_LOAD, _IF_UNBROKEN, _IF_SUNNY = 0.53, 0.39, 0.15, 0.35
+_CLOUD_TO_SUN = (0.5, 0.95)  # shares of a clear sky
 _AT_LIMIT = 0.98  # of a standing limit
 _USUAL_SKY = 0.7  # output over a clear sky's, where no day nearby tells
 _USUAL_DAYS = 15  # to each side
@@ -35,11 +38,17 @@ def _by_light(light: np.ndarray, share: np.ndarray) -> np.ndarray:
 
 
 def _unheld(
-    power: DayMatrix, location: Location, clear: np.ndarray, sky: np.ndarray, held: np.ndarray, sensor: DayMatrix | None
+    power: DayMatrix,
+    location: Location,
+    clear: np.ndarray,
+    sky: np.ndarray,
+    at_least: np.ndarray,
+    held: np.ndarray,
+    sensor: DayMatrix | None,
 ) -> np.ndarray:
     """The power with nothing in its way. A held slot tells only that there was at least that much sun.
 
-    `sky` is by day: the share of `clear` that is likely at most.
+    By day, `sky` is the share of `clear` that is likely at most, and `at_least` the share of the way there.
     """
     peak = clear.max(axis=1, keepdims=True)
     high_sun = (clear > LOW_SUN * peak) & np.isfinite(power.values)
@@ -48,8 +57,9 @@ def _unheld(
     sunny = np.where((share > _SUNNY) & (share < 1 / _SUNNY), share, np.nan)
     weights = np.maximum(divide(clear, peak, 0) - 0.4, 0) * np.isfinite(sunny) * power.step_h
     level = (1 + np.nansum(sunny * weights, axis=1)) / (1 + weights.sum(axis=1))
-    unbroken = row_mean(np.where(high_sun, held | (share > _SUNNY), np.nan), clear)[:, None]
-    reached = _BETWEEN_CLOUDS + (1 - _BETWEEN_CLOUDS) * np.nan_to_num(unbroken) ** 3
+    unbroken = np.nan_to_num(row_mean(np.where(high_sun, held | (share > _SUNNY), np.nan), clear))
+    free_sun = np.nan_to_num(row_mean(np.interp(share, _CLOUD_TO_SUN, (0, 1)), clear), nan=_USUAL_SKY)
+    reached = np.minimum(at_least + _IF_UNBROKEN * unbroken**3 + _IF_SUNNY * free_sun, 1)[:, None]
     unheld = power.values + reached * (clear * (level * sky)[:, None] - power.values)
     if (light := sky_by_sensor(sensor, location, share)) is not None:
         measured = clear * _by_light(light, share)
@@ -91,7 +101,8 @@ def limit_losses(
         steady, sky = _on_logged_days(power, clear, held)
         partly |= steady
     if (partly | at_limit).any():
-        unheld = _unheld(power, location, clear, sky, partly | at_limit, sensor if partly.any() else None)
+        at_least = np.where(held.by == "load", _REACHED_UNDER_LOAD, _REACHED)
+        unheld = _unheld(power, location, clear, sky, at_least, partly | at_limit, sensor if partly.any() else None)
     lost = np.nan_to_num(np.maximum(np.minimum(unheld, inverter) - values, 0))
     lost[at_limit & np.isinf(limits.export)[:, None]] = 0
     clipped = np.nan_to_num(np.maximum(unheld - values, 0)) - lost
