@@ -15,7 +15,7 @@ from pvassets.errors import ReadError, WarehouseError
 from pvassets.intake import copies, storing, torn
 from pvassets.intake.clutter import is_clutter, is_never_data
 from pvassets.intake.reading_settings import folder_settings, settings_digests
-from pvassets.intake.register import LABEL, Origin, Register, Stamp, Version
+from pvassets.intake.register import Origin, Register, Stamp, Version
 from pvassets.readers import Reading
 from pvassets.warehouse.files import Files
 
@@ -90,7 +90,7 @@ class Arrivals:
         else:
             version.order = (not known and self._lost.get(version.id)) or self._next_order()
 
-        if known and self._serves(register, known, version):
+        if known and origin != "add" and self._serves(register, known, version):
             version = self._relabelled(register, known, version)
         else:
             own_reading = reading if version.flags == (flags or {}) else None
@@ -140,14 +140,12 @@ class Arrivals:
             not known.reason
             and (known.flags, known.torn, known.settings)
             == (version.flags, version.torn, self.wanted(register.folder, known))
-            and (known.arrived == version.arrived or version.origin == "source")
             and all((register.path / name).exists() for name in (known.copy_name, known.rows_name))
         )
 
     def _relabelled(self, register: Register, known: Version, version: Version) -> Version:
-        origin = "add" if "add" in (known.origin, version.origin) else known.origin
-        result = replace(known, order=version.order, origin=origin)
-        if any(getattr(result, key) != getattr(known, key) for key in LABEL):
+        result = replace(known, order=version.order)
+        if result.order != known.order:
             copy = register.path / known.copy_name
             copies.relabel(self.files, copy, result, copy)
         return result

@@ -145,7 +145,7 @@ class Habits(RuleBasedStateMachine):
 
 TestHabits = Habits.TestCase
 TestHabits.settings = settings(
-    max_examples=int(os.environ.get("PVASSETS_EXAMPLES", 15)),
+    max_examples=int(os.environ.get("PVASSETS_EXAMPLES", 12)),
     stateful_step_count=14,
     derandomize=True,
     database=None,

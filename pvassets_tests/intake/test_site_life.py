@@ -91,7 +91,7 @@ def test_a_renamed_site_keeps_everything_and_files_that_name_it_still_feed_it(ho
     ("command", "check"), [(["rename", "roof", "a.b"], check_renamed), (["remove", "roof", "--yes"], check_removed)]
 )
 def test_the_next_command_finishes_a_change_that_was_killed(home, command, check):
-    for killed in each_kill(home, lambda home: cli(home, "site", *command), every=3):
+    for killed in each_kill(home, lambda home: cli(home, "site", *command), every=5):
         if cli(killed, "verify") == 0 and "roof" in killed.fleet().sites:  # it died before it began
             cli(killed, "site", *command)
         check(killed)

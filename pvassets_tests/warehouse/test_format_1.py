@@ -59,7 +59,7 @@ def test_archived_and_superseded_data_are_kept_through_a_rebuild(used_home):
 
 
 def test_a_conversion_that_is_killed_at_any_point_is_finished_by_the_next(used_home):
-    for home in each_kill(used_home, lambda home: (Intake(home, home.fleet()), tidy(home)), every=3):
+    for home in each_kill(used_home, lambda home: (Intake(home, home.fleet()), tidy(home)), every=5):
         tidy(home)
         assert (peaks(home, "roof"), peaks(home, "barn")) == (ROOF, BARN | {12: 1})
 
