@@ -72,6 +72,7 @@ RECORDS = (
             Fact(_CURTAILED, "midday power is notched under smooth light", "2020-02-09", "2020-02-24"),
             Fact(_CURTAILED, "midday power is notched under smooth light", "2020-05-01", "2020-05-24"),
             Fact(_CURTAILED, "midday power is notched under smooth light", "2020-10-24", "2020-11-14"),
+            Fact(("curtailment",), "midday power is notched on several days of every month"),
             Fact(_BROKEN, "zero under full light", "2019-10-23", "2019-10-24"),
         ),
         (

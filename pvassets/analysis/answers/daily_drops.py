@@ -12,6 +12,7 @@ from pvassets.analysis.robust import row_quantile, running_quantile, windows
 from pvassets.analysis.site import solar
 
 _LEAST_DROP = 0.13  # the best days of two fortnights differ by less, through haze, heat and dirt
+_LEAST_FIRST_YEAR_DROP = 0.17  # until a year is seen, the coming of a hot or hazy season looks like one
 _LEAST_DROP_UNSEEN, _SPAN_UNSEEN_DAYS = 0.3, 56  # where a gap, or the snow season, lies between the two
 _GAP_DAYS = 20
 _SPANS_DAYS = (10, 14, 20, 28, 40, 56, 80)
@@ -115,7 +116,7 @@ def capacity_left(days: np.ndarray, energy_kwh: np.ndarray, latitude: float | No
         return left
     seen, log_kwh = days[usable], np.log(energy_kwh[usable])
     drops: list[_Drop] = []
-    level, sizes = _fit(seen, log_kwh, latitude, drops)
+    level = _fit(seen, log_kwh, latitude, drops)[0]
     start = 0
     for _ in range(_MOST_DROPS):
         if (drop := _first_step(seen, level, start)) is None:
@@ -123,13 +124,11 @@ def capacity_left(days: np.ndarray, energy_kwh: np.ndarray, latitude: float | No
         start, trial = drop.first + drop.span, level
         for _ in range(2):  # the season and the drop's end each depend on the other
             drop = drop._replace(end=_end(trial, drop))
-            trial, trial_sizes = _fit(seen, log_kwh, latitude, [*drops, drop])
-        if trial_sizes[-1] < 1 - _LEAST_DROP:
-            drops, level, sizes = [*drops, drop], trial, trial_sizes
-    for drop, size in zip(drops, sizes, strict=True):
-        # The fit sees the whole drop but may mistake the season, and the step sees few days. Take the smaller loss.
-        sides = level[: drop.first][-_BEFORE_DAYS:], level[drop.first : drop.end][:_BEFORE_DAYS]
-        step = np.quantile(sides[1], _BEST) / np.quantile(sides[0], _BEST)
-        end = usable[drop.end] if drop.end < len(usable) else None
-        left[usable[drop.first] : end] *= min(max(size, step), 1 - _LEAST_DROP)
+            trial, sizes = _fit(seen, log_kwh, latitude, [*drops, drop])
+        # The fit sees the whole drop but may mistake the season, and the step sees few days. The smaller loss counts.
+        before, after = trial[: drop.first][-_BEFORE_DAYS:], trial[drop.first : drop.end][:_BEFORE_DAYS]
+        size = max(sizes[-1], np.quantile(after, _BEST) / np.quantile(before, _BEST))
+        if size < 1 - (_LEAST_DROP if usable[drop.first] >= _HISTORY_DAYS else _LEAST_FIRST_YEAR_DROP):
+            drops, level = [*drops, drop], trial
+            left[usable[drop.first] : usable[drop.end] if drop.end < len(usable) else None] *= size
     return left

@@ -17,7 +17,7 @@ _SURE_DAYS = 3
 _STEADY, _BRIGHTER = 0.05, 0.08  # of clear-sky output: how far days at one level differ, and a day above it
 _STEADY_GAIN = 0.12  # the same, of what the measured light should make
 _WINTER_WAIT_DAYS = 21  # for a drop that may be a strip of snow along the frames
-_SHARE_DAYS = 14
+_SHARE_DAYS, _GAIN_DAYS = 14, 30  # on either side of a step
 
 
 def _rescaled(record: Record, scale: np.ndarray) -> Record:
@@ -97,6 +97,14 @@ def left_in_bright_hours(record: Record, stops: Stops) -> np.ndarray:
     sunny_kwh = kwh(known_or(record.shaded, record.clear_sky)) / known_or(record.capacity_ratio, 1)
     sunny_kwh *= day_curves.brightest_level(record.power, record.expected)
     left = daily_drops.capacity_left(record.days, np.where(blind, np.nan, sunny_kwh), record.latitude)
+    # Where a pyranometer saw the light fall too, it was the air.
+    gain = ratio(kwh(record.power), record.insolation * record.wear * known_or(record.capacity_ratio, 1))
+    gain[blind | ~stops.light.by_pyranometer] = np.nan
+    for first in np.flatnonzero(np.diff(left) < 0) + 1:
+        days = runs_with(np.arange(len(left)) == first, left == left[first])
+        sides = gain[:first][-_GAIN_DAYS:], gain[days][:_GAIN_DAYS]
+        if row_quantile(sides[1], 0.5) > (1 + left[first]) / 2 * row_quantile(sides[0], 0.5):
+            left[days] = 1
     return np.where(stops.patchy, 1, left)
 
 

@@ -114,15 +114,16 @@ def _panel_losses(days: pl.DataFrame, evidence: Evidence) -> dict[str, np.ndarra
     }
 
 
-def _capacity_left(days: pl.DataFrame, evidence: Evidence, capacity: np.ndarray) -> np.ndarray:
-    """Capacity over the highest so far. An array is seldom made smaller on purpose, so a drop is a fault."""
-    if evidence.by_panel:
-        if evidence.unit_days.is_empty():
-            return np.ones(days.height)
-        units = evidence.unit_days.filter(pl.col("panel").is_not_null(), pl.col("valid") > 0, signal="power_w")
-        made = np.column_stack([by_day(days, unit, "energy_kwh") for unit in units.partition_by("panel")])
-        capacity = shared_capacity(capacity, ratio(made, by_day(days, days, "energy_kwh")[:, None]))
-    return ratio(capacity, np.fmax.accumulate(capacity))
+def _panel_shares(days: pl.DataFrame, evidence: Evidence, losses: dict[str, np.ndarray]) -> np.ndarray:
+    """Days by panel: its energy over the site's. Where panels log no energy, the site with their losses put back."""
+    measured, units = by_day(days, days, "energy_kwh"), evidence.unit_days
+    if not units.is_empty():
+        units = units.filter(pl.col("panel").is_not_null(), pl.col("valid") > 0, signal="power_w")
+    if units.is_empty():
+        made = [measured + losses["panel_fault"]]
+    else:
+        made = [by_day(days, unit, "energy_kwh") for unit in units.partition_by("panel")]
+    return ratio(np.column_stack(made), measured[:, None])
 
 
 def _soiling_ratio(days: pl.DataFrame, evidence: Evidence) -> np.ndarray:
@@ -144,6 +145,8 @@ def record_of(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_s
     """The record with this power, taken as one with no shape and no limits."""
     sensors, weather, dates = evidence.sensors, evidence.site_weather, days["day"].to_numpy()
     panels, capacity = by_day(days, sensors, "panels"), by_day(days, evidence.clear_sky_power, "capacity_ratio")
+    losses = _panel_losses(days, evidence)
+    shared = shared_capacity(capacity, _panel_shares(days, evidence, losses)) if evidence.by_panel else capacity
     return Record(
         days=dates,
         latitude=evidence.latitude,
@@ -157,7 +160,8 @@ def record_of(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_s
         soiling_ratio=_soiling_ratio(days, evidence),
         ageing_ratio=by_day(days, evidence.clear_sky_power, "ageing_ratio"),
         capacity_ratio=capacity,
-        capacity_left=_capacity_left(days, evidence, capacity),
+        # An array is seldom made smaller on purpose, so a drop is a fault.
+        capacity_left=ratio(shared, np.fmax.accumulate(shared)),
         reporting=np.nan_to_num(ratio(panels, np.fmax.accumulate(panels)), nan=1),
         insolation=by_day(days, sensors, "insolation"),
         bright_gain=by_day(days, sensors, "bright_gain"),
@@ -168,7 +172,7 @@ def record_of(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_s
         snow_depth_cm=by_day(days, sensors, "snow_depth_cm"),
         planned=_logged(days, evidence.events, "planned_outage"),
         curtailed=_logged(days, evidence.events, "curtailed"),
-        **_panel_losses(days, evidence),
+        **losses,
     )
 
 

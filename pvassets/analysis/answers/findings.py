@@ -20,6 +20,7 @@ _REPAIR_DAYS = 14  # after a logged repair, the time to see enough sun to know t
 # Smoke and dust in the air take a fifth for a week, and a tenth for a month.
 _SURE_LOSSES = ((0.3, 7, 5), (0.2, 14, 6), (0.1, 45, 12))
 _LOW_DAYS = 0.75  # the share of the telling days that must be low
+_VOTING_DAYS = 5  # a good day among low ones does not end the spell
 _STALE_DAYS = 14  # a loss that no day has shown for so long is not known to last
 
 _LOGGED = pl.col("stop").is_in(["planned_outage", "curtailed"]).fill_null(False)
@@ -81,8 +82,12 @@ def _low_output(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: dat
         return
     for least_share, least_span, least_days in _SURE_LOSSES:
         low = pl.col("unexplained_share") >= least_share
-        spell = last_run(told, low | (low.cast(pl.Float64).rolling_mean(5, min_samples=1, center=True) > 0.5))
-        if spell.height < least_days or spell.select(low.mean()).item() < _LOW_DAYS:
+        spell = last_run(
+            told, low | (low.cast(pl.Float64).rolling_mean(_VOTING_DAYS, min_samples=1, center=True) > 0.5)
+        )
+        # A level that the site never reached is the model's error.
+        reached = told.head(told.height - spell.height).filter(pl.col("unexplained_share") == 0).height
+        if min(spell.height, reached) < least_days or spell.select(low.mean()).item() < _LOW_DAYS:
             continue
         since, share = spell["day"][0], spell["unexplained_share"].to_numpy().mean()
         if (spell["day"][-1] - since).days + 1 >= least_span and not _closed(since, mended, summary):

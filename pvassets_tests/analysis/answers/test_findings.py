@@ -129,6 +129,18 @@ def test_only_a_drop_that_the_panels_share_is_the_sites(second_panel, expected):
     assert problems(items) == expected
 
 
+def test_strings_that_log_no_energy_still_take_their_own_drop():
+    made = roof(days=200, capacity_changes=((150, 0.75),))
+    strings = {"panel_models": pl.DataFrame({"panel": ["s1", "s2"]})}
+    lost = made.truth[150:].select("day", panel=pl.lit("s1"), cause=pl.lit("step"), lost_kwh=pl.col("measured_kwh") / 3)
+    assert problems(with_evidence(made, **strings)) == ["capacity_drop"]
+    assert with_evidence(made, **strings, panel_losses=lost) == []
+
+
+def test_a_level_that_the_site_never_reached_is_no_loss():
+    assert site_items(roof(days=200, faults=((0, 200, 0.35),))) == []
+
+
 def test_a_lasting_drop_shows_in_daily_energy_alone():
     def items(*changes):
         made = roof(days=260, capacity_changes=changes)
