@@ -1,5 +1,6 @@
 """Inverter clipping, and lasting steps in capacity."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,36 @@ import numpy as np
 from pvassets.analysis.robust import running_quantile, spread, step_positions
 from pvassets.analysis.site.matrix import DayMatrix
 
+# Clipping. Readings pile up within this share of a level, for so many hours, out of so many of production.
+_PILE_WIDTH, _PILE_HOURS, _LEAST_HOURS = 0.015, 6, 20
+_LEVELS = np.arange(0.93, 1.011, 0.0025)  # that are tried, as shares of the highest readings
+_BELOW, _ABOVE = (0.87, 0.96), 1.04  # the readings that a pile is held against, as shares of its level
+_PILE_RATIO, _MOST_ABOVE = 1.4, 0.1
+# A rounded top spends half as long above the first of these shares as above the second. A flat one spends more.
+_TOP_SHARES, _FLAT_TOP = (0.97, 0.88), 0.64
+_MOST_READINGS = 100_000
+_OVER_LIMIT, _STRAYS = 1.05, 0.001  # a limit does not hold where over this share of the readings pass it so far
+
+# Steps, in logs.
 _LEAST_STEP, _LEAST_DAYS = 0.09, 14
+# No weather holds a level for half a year, so a smaller step will do.
+_LEAST_LONG_STEP, _LONG_DAYS = 0.06, 180
 # Smoke, a heat wave or a dust storm can take this much for this long.
 _LEAST_BRIEF_STEP, _BRIEF_DAYS = 0.2, 45
-_SIDE = 6
+_SIDE, _LEAST_SIDE = 6, 4  # clear days that size a step, and the fewest that show one
+_NOISES, _LEAST_NOISE = 4, 0.01  # a step is this many times the scatter of clear days
+_WIDE_SIDES_DAYS = 90  # sides this far apart lie in unlike seasons, and need a step as large as a brief one
+_DRIFT = 0.003  # a day: what dirt and the season may do across a hole
+_DRIFT_DAYS = (15, 50)  # for so long at most, where the array stays clean and where it does not
+_TREND_DAYS = 40
+_GRID, _MOST_MISS, _JUMP_COST, _JUMP_NOISES = 0.02, 0.15, 0.3, 12  # of the piecewise-constant fit
+# A repair regains an earlier capacity if it misses its size by less than this (at least, or as a share), or its level.
+_SIZE_MISS, _SIZE_MISS_SHARE, _LEVEL_MISS = 0.04, 0.35, 0.05
+_USUAL_BAND, _TOO_HIGH = 0.08, 1.12  # of a season in which the model holds
+_YEAR_DAYS, _GOOD_YEAR_DAYS = 365, 400
+_SOILING = -0.0007  # a day: a slope that shows dirt
+_FIRST_WASH_DAYS, _DEEPEST_DIRT = 250, 0.3
+_HAZE = 0.03  # what one clear day may differ from another by
 
 
 def clipping_limit(values: np.ndarray, step_h: float) -> float:
@@ -19,27 +46,30 @@ def clipping_limit(values: np.ndarray, step_h: float) -> float:
     An unclipped array's highest readings thin out towards the top, since its best days differ.
     """
     known = values[values > 0]
-    if len(known) * step_h < 20:
+    if len(known) * step_h < _LEAST_HOURS:
         return np.inf
-    known = known[:: 1 + len(known) // 100_000]
+    known = known[:: 1 + len(known) // _MOST_READINGS]
     top = np.quantile(known, 0.998)
-    levels = top * np.arange(0.93, 1.011, 0.0025)
-    known = np.sort(known[known > 0.75 * top])
+    levels = top * _LEVELS
+    known = np.sort(known[known > _BELOW[0] * levels[0]])
 
     def count(low: float, high: float) -> np.ndarray:
         return np.searchsorted(known, levels * high) - np.searchsorted(known, levels * low)
 
-    at = count(0.985, 1.015)
+    at = count(1 - _PILE_WIDTH, 1 + _PILE_WIDTH)
     best = at.argmax()
-    below, above = count(0.87, 0.96)[best] / 3, count(1.04, 9)[best]
-    if at[best] * step_h < 6 or at[best] < 1.4 * below + 2 * np.sqrt(below) or above > 0.1 * at[best]:
+    below, above = count(*_BELOW)[best] * 2 * _PILE_WIDTH / np.ptp(_BELOW), count(_ABOVE, np.inf)[best]
+    if (
+        at[best] * step_h < _PILE_HOURS
+        or at[best] < _PILE_RATIO * below + 2 * below**0.5
+        or above > _MOST_ABOVE * at[best]
+    ):
         return np.inf
-    limit = float(np.median(known[np.abs(known / levels[best] - 1) < 0.015]))
+    limit = float(np.median(known[np.abs(known / levels[best] - 1) < _PILE_WIDTH]))
     # A run of like days piles up too, but under rounded tops.
-    hours = (values > 0.97 * limit).sum(axis=1) * step_h
-    width = (values > 0.88 * limit).sum(axis=1) * step_h
+    hours, width = ((values > share * limit).sum(axis=1) for share in _TOP_SHARES)
     reaching = hours >= np.quantile(hours[hours > 0], 0.7)
-    return limit if np.median(hours[reaching] / width[reaching]) > 0.64 else np.inf
+    return limit if np.median(hours[reaching] / width[reaching]) > _FLAT_TOP else np.inf
 
 
 def daily_limits(matrix: DayMatrix, capacity: np.ndarray) -> np.ndarray:
@@ -49,19 +79,35 @@ def daily_limits(matrix: DayMatrix, capacity: np.ndarray) -> np.ndarray:
     for level in np.unique(capacity):
         days = capacity == level
         own = whole if days.all() else clipping_limit(matrix.values[days], matrix.step_h)
-        limits[days] = own if np.isfinite(own) or (matrix.values[days] > 1.05 * whole).mean() > 0.001 else whole
+        passed = (matrix.values[days] > _OVER_LIMIT * whole).mean() > _STRAYS
+        limits[days] = own if np.isfinite(own) or passed else whole
     return limits
 
 
-def capacity_ratios(performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+def capacity_ratios(
+    performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray, snowy: np.ndarray
+) -> np.ndarray:
     """Each day's capacity over the first day's, from the performance of clear days (NaN on others).
 
     Dirt never arrives as a lasting step down, and washing never lifts output above its earlier best. Outside the
     `trusted` days the model may be rough, so those count only in seasons where other years show that it is not.
     """
     ratios = _ratios(performance, trusted, brightness)
+    if (snow := _under_snow(ratios, performance > 0, snowy)).any():
+        performance = np.where(snow, np.nan, performance)
+        ratios = _ratios(performance, trusted, brightness)
     proven = _proven_seasons(performance / ratios, trusted) & ~trusted
     return _ratios(performance, trusted | proven, brightness) if proven.any() else ratios
+
+
+def _under_snow(ratios: np.ndarray, clear: np.ndarray, snowy: np.ndarray) -> np.ndarray:
+    """The days of each drop that was seen only while snow was likely, and for no longer than snow lies."""
+    snow, bounds = np.zeros(len(ratios), bool), [*np.flatnonzero(np.diff(ratios)) + 1, len(ratios)]
+    for first, end in pairwise(bounds):
+        seen = first + np.flatnonzero(clear[first:end])
+        if ratios[first] < ratios[first - 1] and len(seen):
+            snow[first:end] = snowy[seen].mean() > 0.5 and np.ptp(seen) < _BRIEF_DAYS
+    return snow
 
 
 def _proven_seasons(performance: np.ndarray, trusted: np.ndarray) -> np.ndarray:
@@ -69,10 +115,10 @@ def _proven_seasons(performance: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     usual = performance[trusted & (performance > 0)]
     if len(usual) < 2 * _SIDE:
         return np.zeros(len(trusted), bool)
-    padded = np.pad(performance / np.median(usual), (0, -len(trusted) % 365), constant_values=np.nan)
-    low, high = (running_quantile(padded, 15, share).reshape(-1, 365) for share in (0.2, 0.8))
-    years, good = np.isfinite(low).sum(axis=0), ((low > 0.92) & (high < 1.08)).sum(axis=0)
-    return np.resize((years >= 2) & (2 * good >= years) & ~(high > 1.12).any(axis=0), len(trusted))
+    padded = np.pad(performance / np.median(usual), (0, -len(trusted) % _YEAR_DAYS), constant_values=np.nan)
+    low, high = (running_quantile(padded, 15, share).reshape(-1, _YEAR_DAYS) for share in (0.2, 0.8))
+    years, good = np.isfinite(low).sum(axis=0), ((low > 1 - _USUAL_BAND) & (high < 1 + _USUAL_BAND)).sum(axis=0)
+    return np.resize((years >= 2) & (2 * good >= years) & ~(high > _TOO_HIGH).any(axis=0), len(trusted))
 
 
 def _ratios(performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray) -> np.ndarray:
@@ -81,9 +127,9 @@ def _ratios(performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray
     if len(seen) < 2 * _SIDE:
         return ratios
     level = np.log(performance[seen])
-    noise = max(spread(np.diff(level)) / 2**0.5, 0.01)
-    candidates = np.unique(np.round(running_quantile(level, 1) / 0.02)) * 0.02
-    jumps = list(step_positions(level, candidates, 0.15, max(0.3, 12 * noise)))
+    noise = max(spread(np.diff(level)) / 2**0.5, _LEAST_NOISE)
+    candidates = np.unique(np.round(running_quantile(level, 1) / _GRID)) * _GRID
+    jumps = list(step_positions(level, candidates, _MOST_MISS, max(_JUMP_COST, _JUMP_NOISES * noise)))
 
     while True:
         steps = _steps(level, seen, jumps, noise)
@@ -96,7 +142,10 @@ def _ratios(performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray
         earlier[total] = max(before, earlier.get(total, before))
         # A repair goes back to a capacity that the site had before: by its size, or by the level that it regains.
         misses = {
-            old: min(abs(old - total - size) / max(0.04, 0.35 * abs(old - total)), abs(clean - after) / 0.05)
+            old: min(
+                abs(old - total - size) / max(_SIZE_MISS, _SIZE_MISS_SHARE * abs(old - total)),
+                abs(clean - after) / _LEVEL_MISS,
+            )
             for old, clean in earlier.items()
             if (old - total) * size >= 0
         }
@@ -128,8 +177,8 @@ def _steps(level: np.ndarray, days: np.ndarray, jumps: list[int], noise: float) 
 
 def _best_levels(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int) -> tuple[float, float]:
     """Those of the runs `first:at` and `at:end`, within a good year of where they meet."""
-    earlier = running_quantile(level[first:at][days[first:at] > days[at - 1] - 400], 2)
-    later = running_quantile(level[at:end][days[at:end] < days[at] + 400], 2)
+    earlier = running_quantile(level[first:at][days[first:at] > days[at - 1] - _GOOD_YEAR_DAYS], 2)
+    later = running_quantile(level[at:end][days[at:end] < days[at] + _GOOD_YEAR_DAYS], 2)
     return float(np.quantile(earlier, 0.95)), float(np.quantile(later, 0.95))
 
 
@@ -147,21 +196,33 @@ def _size(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, be
     `best` is the change of their clean levels.
     """
     lasted = min(days[at - 1] - days[first], days[end - 1] - days[at])
-    if min(at - first, end - at) < 4 or (lasted < _LEAST_DAYS and first > 0 and end < len(days)):
+    if min(at - first, end - at) < _LEAST_SIDE or (lasted < _LEAST_DAYS and first > 0 and end < len(days)):
         return 0.0
     before, after = level[max(first, at - _SIDE) : at], level[at : min(end, at + _SIDE)]
     step = float(np.median(after) - np.median(before))
-    least = max(_LEAST_BRIEF_STEP if lasted < _BRIEF_DAYS else _LEAST_STEP, 4 * noise)
+    apart = float(np.median(days[at : at + len(after)]) - np.median(days[at - len(before) : at]))
+    least = _LEAST_STEP if lasted < _LONG_DAYS or step > 0 else _LEAST_LONG_STEP
+    least = max(_LEAST_BRIEF_STEP if lasted < _BRIEF_DAYS or apart > _WIDE_SIDES_DAYS else least, _NOISES * noise)
     # Across a long hole the season and the dirt may have moved.
     lower = slice(at, end) if step < 0 else slice(first, at)
-    least += 0.003 * min(days[at] - days[at - 1] - 1, 15 if _stays_clean(level[lower], days[lower]) else 50)
-    if min(np.sign(step) * best, _abruptness(level, at), abs(step)) < least:
+    least += _DRIFT * min(days[at] - days[at - 1] - 1, _DRIFT_DAYS[not _stays_clean(level[lower], days[lower])])
+    # Dirt that was gathering went on doing so.
+    gathered = np.clip(_slope(level[first:at], days[first:at]), -_DRIFT, 0) * apart * (step < 0)
+    if min(np.sign(step) * best, _abruptness(level, at), abs(step) + gathered) < least:
         return 0.0
     if step < 0:
         return step
     # A record may start dirty, and then its first wash looks like a larger array.
-    never_clean = first == 0 and days[at] - days[0] < 250 and np.polyfit(days[:at], level[:at], 1)[0] < -0.0007
-    return 0.0 if never_clean and best < 0.3 else step if step < best + 0.03 else best
+    never_clean = (
+        first == 0 and days[at] - days[0] < _FIRST_WASH_DAYS and np.polyfit(days[:at], level[:at], 1)[0] < _SOILING
+    )
+    return 0.0 if never_clean and best < _DEEPEST_DIRT else step if step < best + _HAZE else best
+
+
+def _slope(level: np.ndarray, days: np.ndarray) -> float:
+    """A day, over the last weeks of a run; 0 where they have too few clear days."""
+    late = days > days[-1] - _TREND_DAYS
+    return float(np.polyfit(days[late], level[late], 1)[0]) if late.sum() >= 2 * _SIDE else 0.0
 
 
 def _abruptness(level: np.ndarray, at: int) -> float:
@@ -178,6 +239,6 @@ def _day_of_step(
     between = slice(last_before + 1, first_after)
     low, top = np.sort(levels)
     nearness = np.clip((performance[between] - low) / max(top - low, 0.01), 0, 1) - 0.5
-    high = np.where(np.isnan(nearness), 0.1 * (brightness[between] > 1.03 * low), nearness) - 1e-6
+    high = np.where(np.isnan(nearness), 0.1 * (brightness[between] > (1 + _HAZE) * low), nearness) - 1e-6
     for_later = high if levels[1] > levels[0] else -high
     return last_before + 1 + int(np.concatenate([[0], for_later.cumsum()]).argmin())

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from pvassets.analysis import climate
 from pvassets.analysis.robust import divide, filled, ridge, row_mean, row_quantile, running_quantile, spread
 from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.doubt import with_sky_doubt
 from pvassets.analysis.site.envelope import Envelope, MeanDays, beside, fit_envelope, under_any_sky
+from pvassets.analysis.site.large_steps import large_steps
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, sensor_matrix, stretch
 from pvassets.analysis.site.solar import Location
 from pvassets.errors import NotApplicable
@@ -327,11 +329,13 @@ def fit_performance(
     sensors = sensors or Sensors()
     curves, capacity = stretch(matrix, location, _POINTS), np.ones(len(clear))
     spare = None if stand_ins is None else stretch(stand_ins, location, _POINTS)
+    snowy = climate.by_climate(matrix.days, location.latitude) == climate.LIKELY
     # A step in capacity bends the fit, and so its own size: fit again with it taken out.
     for rounds_left in (2, 1, 0):
         found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth), spare)
         lit = clear & ~found.reference.shaded
-        steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness)
+        steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness, snowy)
+        steps *= large_steps(curves / steps[:, None], found.model, location, matrix, clear, snowy)
         if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
             break
         capacity = steps
