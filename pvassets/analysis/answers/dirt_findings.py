@@ -13,8 +13,15 @@ from pvassets.config import SiteConfig
 
 # Any dull day may have rained, so the fit is sure of dirt only up to the last sunshine. That may be this long ago.
 _SURE_DAYS, _SURELY_DIRTY = 14, 0.99
+_RINSING_DAYS = 60
 _WASH_SHOWS = timedelta(3)  # the fit shows a wash that was not logged only this much later
 _NEXT_STEP = "Wipe one panel and compare it with the next. If it was dirty, wash the array and log the wash."
+
+
+def _last_clean(ratio: np.ndarray) -> int:
+    """The day from which the present dirt gathered. A shower that left over a third of it was no new start."""
+    starts = np.array([0, *recoveries(ratio), *np.flatnonzero(ratio > 0.9999)])
+    return int(starts[1 - ratio[starts] <= (1 - ratio[-1]) / 3].max(initial=0))
 
 
 def dirt_items(
@@ -29,7 +36,8 @@ def dirt_items(
         return
     daily = known.upsample("day", every="1d").fill_null(strategy="forward")
     ratio = daily["soiling_ratio"].to_numpy()
-    start = int(max([0, *recoveries(ratio), *np.flatnonzero(ratio > 0.9999)]))
-    since = daily["day"][start]
+    if 1 - ratio[-1] < (1 - ratio[-_RINSING_DAYS:].min()) / 2 and len(recoveries(ratio[-_RINSING_DAYS:])) > 1:
+        return  # the rains have begun, and are taking it bit by bit
+    since = daily["day"][_last_clean(ratio)]
     seen = f"Dirt takes {loss:.1%} of its output, built up over {count((summary['last_day'] - since).days, 'day')}"
     yield replace(clean_item(site, seen, loss, ratio, summary["yearly_kwh"], since), next_step=_NEXT_STEP)

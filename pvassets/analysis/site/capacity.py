@@ -202,7 +202,10 @@ def _size(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, be
     step = float(np.median(after) - np.median(before))
     apart = float(np.median(days[at : at + len(after)]) - np.median(days[at - len(before) : at]))
     least = _LEAST_STEP if lasted < _LONG_DAYS or step > 0 else _LEAST_LONG_STEP
-    least = max(_LEAST_BRIEF_STEP if lasted < _BRIEF_DAYS or apart > _WIDE_SIDES_DAYS else least, _NOISES * noise)
+    # Dirt can come fast for a week. While the level goes on falling, only the next rain can tell.
+    falling = step < 0 and end == len(days) and np.polyfit(days[at:], level[at:], 1)[0] < _SOILING
+    doubtful = lasted < _BRIEF_DAYS or apart > _WIDE_SIDES_DAYS or falling
+    least = max(_LEAST_BRIEF_STEP if doubtful else least, _NOISES * noise)
     # Across a long hole the season and the dirt may have moved.
     lower = slice(at, end) if step < 0 else slice(first, at)
     least += _DRIFT * min(days[at] - days[at - 1] - 1, _DRIFT_DAYS[not _stays_clean(level[lower], days[lower])])

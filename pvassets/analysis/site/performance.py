@@ -335,7 +335,7 @@ def fit_performance(
         found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth), spare)
         lit = clear & ~found.reference.shaded
         steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness, snowy)
-        steps *= large_steps(curves / steps[:, None], found.model, location, matrix, clear, snowy)
+        steps *= large_steps(curves / steps[:, None], found.fit.model, location, matrix, clear, snowy)
         if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
             break
         capacity = steps

@@ -60,6 +60,14 @@ def test_only_a_fresh_wash_of_the_whole_site_closes_the_row(kind, panel, days_ag
     assert bool(site_items(made, events=events)) is stays
 
 
+@pytest.mark.parametrize(("showers", "since"), [({195: 0.02}, date(2022, 1, 1)), ({170: 0.08, 185: 0.05}, None)])
+def test_a_shower_is_no_new_start_and_the_first_rains_close_the_row(showers, since):
+    made = roof(**DUST)
+    ratio = 1 - 0.001 * np.arange(200) + sum(gain * (np.arange(200) >= day) for day, gain in showers.items())
+    items = site_items(made, soiling=made.truth.select("day", soiling_ratio=ratio, soiling_high=ratio))
+    assert [item.since for item in items] == ([since] if since else [])
+
+
 @pytest.mark.parametrize(("dull_days", "stays"), [(10, True), (20, False)])
 def test_the_row_outlasts_some_dull_days_but_not_weeks_of_doubt(dull_days, stays):
     made = roof(**DUST, washes=(100,))
