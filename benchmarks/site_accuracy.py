@@ -16,7 +16,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from benchmarks import site_planted
+from benchmarks.field import planted_losses
 from benchmarks.site_sketch import Case, sketched_roof
 from pvassets.analysis.site.chain import analyse_shade, analyse_site
 from pvassets.config import SiteConfig
@@ -128,7 +128,7 @@ def first_year(case: Case) -> Case:
 
 
 def print_real_clock() -> None:
-    record = site_planted.golden()
+    record = planted_losses.golden()
     found = analyse_site(record.series, record.site)
     noon = (pl.col("day").cast(pl.Datetime("us")) + pl.duration(hours=12)).dt.replace_time_zone(record.site.timezone)
     right = found.clock_shifts.select(pl.col("shift_minutes") == noon.dt.dst_offset().dt.total_minutes()).mean().item()
@@ -165,7 +165,6 @@ def main() -> None:
             {"Solar Data Tools": [peer(case, args.peer_python) for case in cases], "pvassets": [*map(ours, cases)]}
         )
     if not args.no_real:
-        site_planted.print_table()
         print_real_clock()
 
 
