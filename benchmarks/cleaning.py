@@ -2,10 +2,11 @@
 
 import argparse
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.planted_cleanings import REAL_DAYS, STRENGTHS, plant, real_days
+from benchmarks.planted_cleanings import REAL_DAYS, STRENGTHS, plant, real_days, string_days
 from pvassets.analysis.washes.classifiers import MODELS
 from pvassets.analysis.washes.detector import PRESETS, Recipe
 from pvassets.analysis.washes.scoring import score_days, summarise, with_thresholds
@@ -56,7 +57,7 @@ def shipped(count):
             print(f"| {preset} | {step_s} s | {name} | {cells(shipped_detector(preset), days)} |", flush=True)
 
 
-def real():
+def real(every):
     if not REAL_DAYS.is_dir():
         print("\nThe real files in ../shared/data are absent.")
         return
@@ -66,6 +67,28 @@ def real():
     for name, strength in STRENGTHS.items():
         rng = np.random.default_rng(1)
         print(f"| {name} | {cells(detector, (daylight(*plant(rng, *day, None, strength)) for day in days * 10))} |")
+    real_strings(every)
+
+
+def site_events(detector, strings):
+    """The events of a day's strings, of which those that overlap are one."""
+    spans = sorted((event.start_s, event.end_s) for day in strings for event in detector.events(day))
+    return sum(start > max((end for _, end in spans[:at]), default=-1) for at, (start, _) in enumerate(spans))
+
+
+def real_strings(every):
+    """No cleaning is recorded on these, so each event counts as false. Long records give one day in `every`."""
+    detector, rng = shipped_detector("vi_100s"), np.random.default_rng(2)
+    print("\n| Real strings | Days | False events in 30 days | Unguarded | Planted found | Unguarded |\n" + "|---" * 6 + "|")
+    for name, stride in (("saarland_strings", 1), ("bavaria_strings", every), ("foulum_strings", every)):
+        days = list(string_days(name))[stride - 1 :: stride]
+        quiet = [list(filter(None, (daylight(*string) for string in strings))) for strings in days]
+        busiest = (max(strings, key=lambda string: np.nansum(string[2])) for strings in days)
+        planted = [day for one in busiest if (day := daylight(*plant(rng, *one, None, STRENGTHS["as in the paper"])))]
+        both = detector, replace(detector, guarded=False)
+        false = (f"{30 * sum(site_events(one, day) for day in quiet) / len(days):.1f}" for one in both)
+        found = (f"{summarise(one, score_days(one, planted)).found / len(planted):.0%}" for one in both)
+        print(f"| {name} | {len(days)} | {' | '.join([*false, *found])} |", flush=True)
 
 
 def held_out(recipe, days):
@@ -99,12 +122,13 @@ def main():
     parser.add_argument("--grid", action="store_true", help="window accuracy by signals, step, features and model")
     parser.add_argument("--steps", type=int, nargs="+", default=[10, 100, 300, 600], metavar="S", help="of the grid")
     parser.add_argument("--days", type=int, help="simulated days a row (default: 400, or 40 in the grid)")
+    parser.add_argument("--every", type=int, default=4, help="take one day in this many of the long real records")
     args = parser.parse_args()
     if args.grid:
         grid(args.days or 40, args.steps)
     else:
         shipped(args.days or 400)
-        real()
+        real(args.every)
         paper_presets((args.days or 400) // 2)
 
 

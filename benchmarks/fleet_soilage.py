@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ FAMILIES = {
     "pvlib towns": lambda seed, **options: simulate_town(random_town(seed, **options), seed),
     "sketched towns": sketched_town,
 }
+WALLED = {"sketched towns with walls": partial(sketched_town, walls=True)}  # no seed of these was seen in tuning
 
 
 def labelled(town, method="auto"):
@@ -42,20 +44,23 @@ def dirty_share(rows):
 
 
 def accuracy(count):
-    print("| Towns | Days | Method | F1 | F1 by fortnight | Median town | Towns at 0.9 | Shaded dirty | Unknown |")
-    print("|---|---|---|---|---|---|---|---|---|")
-    for name, make in FAMILIES.items():
+    print("| Towns | Days | Method | F1 | F1 by fortnight | Median town | Towns at 0.9 | Shaded dirty | Unknown |", end="")
+    print(" Shaded unknown | Lasting at the end |\n" + "|---" * 11 + "|")
+    for name, make in (FAMILIES | WALLED).items():
         for group, days in enumerate((120, 240, 365, 730)):
             towns = [make(FIRST_SEED + 100 * group + number, days=days) for number in range(count)]
-            for method in ("auto", "auto, roofs given", "paper"):
+            for method in ("auto",) if name in WALLED else ("auto", "auto, roofs given", "paper"):
                 each = [labelled(town, method) for town in towns]
                 rows = pl.concat(each)
                 scores = np.array([f1(one) for one in each if (one["soiling_ratio"] < 0.93).sum() >= 50])
+                shaded = rows.filter(role="shaded")
+                ends = pl.concat(one.group_by("site").last() for one in each)
                 print(
                     f"| {name} | {days} | {method} | {f1(rows):.2f} | {f1(rows, 'label_14d'):.2f} "
                     f"| {np.median(scores):.2f} | {(scores >= 0.9).sum()} of {len(scores)} "
-                    f"| {dirty_share(rows.filter(pl.col('role') == 'shaded')):.1%} "
-                    f"| {(rows['label'] == 'unknown').mean():.1%} |"
+                    f"| {dirty_share(shaded):.1%} "
+                    f"| {(rows['label'] == 'unknown').mean():.1%} | {(shaded['label'] == 'unknown').mean():.0%} "
+                    f"| {ends['lasting_loss'].count()} of {len(ends)} |"
                 )
 
 

@@ -20,6 +20,17 @@ def real_days():
         yield clock // 10000 * 3600 + clock // 100 % 100 * 60, log["V_DC"].to_numpy(), log["I_DC"].to_numpy()
 
 
+def string_days(name):
+    """Each day of a field record of strings: a list of each string's seconds, voltage and current."""
+    log, time = pl.read_parquet(REAL_DAYS.parent / "field" / f"{name}.parquet"), pl.col("timestamp")
+    if "current_a" not in log.columns:
+        log = log.with_columns(current_a=pl.col("power_w") / pl.col("voltage_v").clip(1))
+    log = log.with_columns(day=time.dt.date(), seconds=(time - time.dt.truncate("1d")).dt.total_seconds())
+    for day in log.sort("day", "panel", "seconds").partition_by("day"):
+        strings = (string["seconds", "voltage_v", "current_a"] for string in day.partition_by("panel"))
+        yield [tuple(string.cast(pl.Float64).to_numpy().T) for string in strings]
+
+
 def plant(rng, seconds, voltage, current, temp, strength):
     """Add one cleaning of 4 to 12 minutes between 08:00 and 15:00. Returns the signals and its span."""
     voltage_dip, current_dip, cooling_c = strength

@@ -1,5 +1,6 @@
 """The cleaning detectors in force: the shipped ones, and those trained on a site's own log."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -25,7 +26,7 @@ def preset_path(preset: str) -> Path:
 @cache
 def shipped_detector(preset: str) -> Detector:
     """A preset's detector, trained on simulation alone."""
-    return _load(preset_path(preset))
+    return replace(_load(preset_path(preset)), guarded=True)
 
 
 def own_detector(home: Home, site: str) -> Detector | None:

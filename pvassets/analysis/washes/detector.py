@@ -1,12 +1,13 @@
 """A trained detector: from a day's signals to window scores, and from those to events."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pvassets.analysis.washes.classifiers import predict
+from pvassets.analysis.washes.guards import without_tracker_jumps
 from pvassets.analysis.washes.signals import WINDOW_MINUTES, Daylight
 from pvassets.analysis.washes.signature import signature
 from pvassets.analysis.washes.windows import window_features
@@ -78,6 +79,7 @@ class Detector:
     """`window_threshold` suits balanced windows. `event_thresholds` suit whole days, where cleanings are rare.
 
     They are pairs of a logging step in seconds and its threshold, since sparse samples raise more false alarms.
+    A `guarded` detector has not seen the site's own tracker, and its doubtful events must pass the physical guards.
     """
 
     recipe: Recipe
@@ -85,6 +87,7 @@ class Detector:
     classifier: Mapping[str, np.ndarray]
     window_threshold: float = 0.5
     event_thresholds: tuple[tuple[float, float], ...] = ((60, 0.5),)
+    guarded: bool = False
 
     def event_threshold(self, step_s: float) -> float:
         steps_s, thresholds = np.transpose(self.event_thresholds)
@@ -103,8 +106,14 @@ class Detector:
         reach = _POOLED_MINUTES * self.recipe.physics
         return sliding_window_view(np.pad(scores, reach), 2 * reach + 1).max(axis=1)
 
+    def for_events(self, day: Daylight, scores: np.ndarray) -> np.ndarray:
+        """From `scores`, those that may make an event."""
+        if not self.guarded:
+            return scores
+        return without_tracker_jumps(day if "t" in self.recipe.signals else replace(day, temp_c=None), scores)
+
     def events(self, day: Daylight) -> list[Event]:
-        return merge_windows(day.centres_s, self.scores(day), self.event_threshold(day.step_s))
+        return merge_windows(day.centres_s, self.for_events(day, self.scores(day)), self.event_threshold(day.step_s))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         groups: dict[str, Mapping[str, object]] = {

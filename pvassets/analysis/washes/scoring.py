@@ -56,7 +56,7 @@ def score_days(detector: Detector, days: Iterable[Daylight]) -> list[ScoredDay]:
     scored = []
     for day in days:
         scores, (holds, clear) = detector.scores(day), window_labels(day)
-        anywhere = detector.anywhere(scores)
+        anywhere, scores = detector.anywhere(scores), detector.for_events(day, scores)
         scored.append(ScoredDay(day.step_s, day.centres_s, scores, day.cleanings, anywhere[holds], anywhere[clear]))
     return scored
 

@@ -12,7 +12,7 @@ from pvassets.analysis.washes.signals import Daylight
 
 _REACH = 45
 _EARLY, _BEFORE, _DURING, _CORE, _AFTER, _LATE = (-28, -16), (-15, -7), (-6, 6), (-2, 2), (7, 11), (17, 29)
-_STANDBY = 0.02
+STANDBY = 0.02
 _THERMAL_LAG_MINUTES = 7
 _VOLTAGE_PER_C = -0.004
 
@@ -68,7 +68,7 @@ def _robust_slopes(drivers: np.ndarray, target: np.ndarray, prior: np.ndarray, s
 
 def _light(day: Daylight) -> np.ndarray:
     """The current, as a stand-in for the light; bridged across standby."""
-    loaded = np.flatnonzero(day.current > _STANDBY)
+    loaded = np.flatnonzero(day.current > STANDBY)
     if not len(loaded):
         return np.ones(len(day.current))
     return np.interp(np.arange(len(day.current)), loaded, day.current[loaded])
@@ -76,7 +76,7 @@ def _light(day: Daylight) -> np.ndarray:
 
 def _unexplained_voltage(day: Daylight, light: np.ndarray, heat: np.ndarray) -> np.ndarray:
     """Log voltage less what light, heating and switching the load do to it."""
-    volts, loaded = np.log(day.voltage), day.current > _STANDBY
+    volts, loaded = np.log(day.voltage), day.current > STANDBY
     drivers, gap = np.column_stack([np.log(light), light, heat]), max(1, round(180 / day.step_s))
     both = loaded[gap:] & loaded[:-gap] & (light[gap:] > 0.08)
     slopes = _robust_slopes(
@@ -88,6 +88,16 @@ def _unexplained_voltage(day: Daylight, light: np.ndarray, heat: np.ndarray) -> 
     left = volts - drivers @ slopes
     jumps = (np.diff(left) * np.diff(1.0 - loaded))[np.diff(loaded) & (light[1:] > 0.08)]
     return left - ~loaded * (np.clip(np.median(jumps), 0, 0.3) if len(jumps) else 0.15)
+
+
+def _heat(day: Daylight, light: np.ndarray) -> np.ndarray:
+    return _lagged(light, _THERMAL_LAG_MINUTES * 60 / day.step_s)
+
+
+def voltage_residual(day: Daylight) -> np.ndarray:
+    """By sample: the log voltage that light, heat and the load do not explain."""
+    light = _light(day)
+    return _unexplained_voltage(day, light, _heat(day, light))
 
 
 def _excursions(samples: np.ndarray) -> list[np.ndarray]:
@@ -146,7 +156,7 @@ def _current_features(day: Daylight, residual: np.ndarray) -> list[np.ndarray]:
         for trace in (light, volts)
     )
     depth = volt_dip.clip(0) ** 2
-    standby, movement = _Trace(_by_minute(day, day.current <= _STANDBY).mean(axis=0)), _movement(day, logs)
+    standby, movement = _Trace(_by_minute(day, day.current <= STANDBY).mean(axis=0)), _movement(day, logs)
     brightest = np.maximum(current.over((-_REACH, _REACH)).max(axis=1), 0.03)
     minutes = np.arange(len(brightest))
     return [
@@ -189,7 +199,7 @@ def _temperature_features(day: Daylight, temp_c: np.ndarray, heat: np.ndarray) -
 def signature(day: Daylight, with_temperature: bool) -> np.ndarray:
     """Minute x feature. The features look up to 45 minutes either side, to learn what is usual just then."""
     light = _light(day)
-    heat = _lagged(light, _THERMAL_LAG_MINUTES * 60 / day.step_s)
+    heat = _heat(day, light)
     residual = _unexplained_voltage(day, light, heat)
     features = _voltage_features(day, residual) + _current_features(day, residual)
     if with_temperature and day.temp_c is not None:

@@ -6,9 +6,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from benchmarks.planted_cleanings import STRENGTHS, plant, real_days
+from benchmarks.cleaning import site_events
+from benchmarks.planted_cleanings import STRENGTHS, plant, real_days, string_days
 from pvassets.analysis.washes.detector import PRESETS, merge_windows
 from pvassets.analysis.washes.events import SIGNALS, check_signals, cleaning_events
+from pvassets.analysis.washes.guards import without_tracker_jumps
 from pvassets.analysis.washes.scoring import score_days, summarise
 from pvassets.analysis.washes.signals import daylight
 from pvassets.classifiers.washes import shipped_detector
@@ -125,3 +127,25 @@ def test_real_cloudy_days_are_quiet_until_cleanings_are_planted():
     assert sum(len(detector.events(daylight(*day))) for day in days) <= 1
     planted = [daylight(*plant(rng, *day, None, STRENGTHS["as in the paper"])) for day in days]
     assert summarise(detector, score_days(detector, planted)).found >= 12
+
+
+def test_a_trackers_jumps_on_real_shaded_strings_are_no_cleanings():
+    shared("field")
+    detector = shipped_detector("vi_100s")
+    days = [[daylight(*string) for string in strings] for strings in list(string_days("saarland_strings"))[:36]]
+    assert sum(site_events(detector, strings) for strings in days) <= 1
+    assert sum(site_events(replace(detector, guarded=False), strings) for strings in days[3:6]) >= 4
+
+
+@pytest.mark.parametrize(
+    ("current", "shaded_before", "step_s", "kept"),
+    [(0.7, False, 60, True), (2.5, False, 60, False), (0.1, False, 60, False), (0.7, True, 60, False),
+     (1.05, False, 60, True), (1.05, False, 300, False)],
+)  # fmt: skip
+def test_a_doubtful_dip_in_voltage_needs_a_cleaners_signature(current, shaded_before, step_s, kept):
+    seconds = np.arange(0.0, 8 * 3600, step_s)
+    dip, earlier = np.abs(seconds - 7200) <= 240, (np.abs(seconds - 6000) < 1200) * shaded_before
+    day = daylight(seconds, 300 * (1 - 0.25 * dip - 0.1 * earlier), (1 + seconds / 7200) * np.where(dip, current, 1))
+    peak = np.abs(day.centres_s - 7200) < 120
+    assert without_tracker_jumps(day, 0.9 * peak).any() == kept
+    assert without_tracker_jumps(day, 0.99 * peak).any()
