@@ -79,7 +79,11 @@ def site_events(detector, strings):
 def real_strings(every):
     """No cleaning is recorded on these, so each event counts as false. Long records give one day in `every`."""
     detector, rng = shipped_detector("vi_100s"), np.random.default_rng(2)
-    print("\n| Real strings | Days | False events in 30 days | Unguarded | Planted found | Unguarded |\n" + "|---" * 6 + "|")
+    print(
+        "\n| Real strings | Days | False events in 30 days | Unguarded | Planted found | Unguarded |\n"
+        + "|---" * 6
+        + "|"
+    )
     for name, stride in (("saarland_strings", 1), ("bavaria_strings", every), ("foulum_strings", every)):
         days = list(string_days(name))[stride - 1 :: stride]
         quiet = [list(filter(None, (daylight(*string) for string in strings))) for strings in days]

@@ -44,7 +44,9 @@ def dirty_share(rows):
 
 
 def accuracy(count):
-    print("| Towns | Days | Method | F1 | F1 by fortnight | Median town | Towns at 0.9 | Shaded dirty | Unknown |", end="")
+    print(
+        "| Towns | Days | Method | F1 | F1 by fortnight | Median town | Towns at 0.9 | Shaded dirty | Unknown |", end=""
+    )
     print(" Shaded unknown | Lasting at the end |\n" + "|---" * 11 + "|")
     for name, make in (FAMILIES | WALLED).items():
         for group, days in enumerate((120, 240, 365, 730)):

@@ -90,7 +90,7 @@ def fit_dust(region: Region, screened: Screened) -> Dust:
     log_yield = np.nan_to_num(screened.log_yield) - shapes.known
     unborn = np.arange(len(winter)) <= (reasons == USABLE).argmax(axis=1)[:, None]
     fit = Fit(nothing, np.nan_to_num(screened.scatter), np.ones((len(nothing), 1)), nothing[0], nothing[0], nothing)
-    washes, too_high, rising = region.washed & ~unborn, nothing, nothing
+    washes, too_high, rising = nothing > 0, nothing, nothing
     for turn in range(_TURNS):
         usable = reasons == USABLE
         step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** min(1, turn / _LOOSE_TURNS)

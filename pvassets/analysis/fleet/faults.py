@@ -19,6 +19,7 @@ _MENDED = 0.3  # a loss whose level has crept back to this share of it has ended
 _LEVEL_DAYS = 15  # usable days that show a level
 _PASSING_DAYS = 60  # a change that is undone this soon was no new level
 _CONFIRMED_SIZE, _CONFIRMING_DAYS = 0.15, (45, 365)  # more than a season's error; the usable days that show it
+_SHARED_ERROR = 0.1  # a day's: dust errs by 2% for a month at a time, which must not bend the season
 _DUST_SLOPE = 0.002  # a day: the prior spread of a decline that competes with the season
 _NEAR_DAYS = 7  # a logged date, or a new meter's first day, may be this far from the step
 _SAME_PLANT_KM = 2.0
@@ -59,7 +60,8 @@ class _History:
     def _fit(self, days: np.ndarray, *extra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients of `extra` columns beside the site's season, and the yield that this season leaves."""
         values = self.log_yield[days] - self.capacity[days]
-        found = regress(np.column_stack([*extra, self.seasons[days]]), values, self.noise[days]).coefficients
+        noise = np.hypot(self.noise[days], _SHARED_ERROR)
+        found = regress(np.column_stack([*extra, self.seasons[days]]), values, noise).coefficients
         return found[: len(extra)], values - self.seasons[days] @ found[len(extra) :]
 
     def _level(self, days: np.ndarray, before: int) -> float:

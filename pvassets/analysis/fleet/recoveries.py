@@ -15,6 +15,7 @@ _WANDER, _LEAST_RISE = 0.0015, 0.012  # logs: a day's chance change of level; th
 _RINSING_MM, _WASHING_MM = 3.0, 10.0  # in a day: rain that may clean, and rain that must
 _RAIN_CLOUD = 0.45  # of a clear day's energy: a darker day is likely to be wet
 _SETTLE_DAYS = 4  # either side of a rain, for its date's doubt
+_PROVING_DAYS = 3  # usable ones, after a rain or a wash
 _SOILED, _CLEANED_SITES = 0.03, 2  # logs: a loss whose going can be seen; the sites that must lose one
 _RINSED = 0.045  # logs: a roof with less is not dirty
 _STALLED_DAYS, _LEAST_GROWTH = 90, 0.02  # dust adds more than this, in logs, in that time
@@ -43,12 +44,14 @@ def find_washes(region: Region, level: np.ndarray, weight: np.ndarray) -> np.nda
     reporting = (running.total(weight > 0, 0, 3) > 0).sum(axis=0)
     together = running.peaks(np.sqrt((strength**2 - 2).clip(0)).sum(axis=0)[None], 3)
     together &= (strength > _HINT).sum(axis=0) >= np.maximum(2, _SHARED_SITES * reporting)
-    expected = together | (running.total(region.rain_mm >= _RINSING_MM, -1, 0) > 0)
+    expected = together | (running.total((region.rain_mm >= _RINSING_MM) | region.washed, -1, 0) > 0)
     likeliest = running.peaks(strength * np.where(expected, _SHARED_FAVOUR, 1), _APART_DAYS)
     lone = (likeliest & ~expected & (strength > _LIKELY)).sum(axis=1)
     habit = _HABIT_DAYS * lone / np.maximum((weight > 0).sum(axis=1), 1)
     alone = np.interp(habit, [0, 1], [_LONE_WASH, _USUAL_WASH])[:, None]
-    return likeliest & (strength > np.where(expected, _SHARED_WASH, alone)) | region.washed
+    # A logged wash is taken on trust only while too few days follow to show what it did.
+    untested = region.washed & (running.total(weight > 0, 1, 2 * _SETTLE_DAYS) < _PROVING_DAYS)
+    return untested | (likeliest & (strength > np.where(expected, _SHARED_WASH, alone)))
 
 
 def _rains(region: Region, before: np.ndarray, after: np.ndarray, clear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +90,9 @@ def carried(lasting: np.ndarray, loss: np.ndarray) -> np.ndarray:
 
 def surviving_loss(region: Region, loss: np.ndarray, usable: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """The part of a fitted `loss` (logs) that outlasts a logged wash or a rain that cleans, and so is no dirt."""
-    seen = (running.total(usable, -2 * _SETTLE_DAYS, -1) > 0) & (running.total(usable, 1, 2 * _SETTLE_DAYS) > 2)
+    seen = (running.total(usable, -2 * _SETTLE_DAYS, -1) > 0) & (
+        running.total(usable, 1, 2 * _SETTLE_DAYS) >= _PROVING_DAYS
+    )
     day = np.arange(loss.shape[1])
     before, after = (
         np.where(seen, loss[:, (day + shift).clip(0, day[-1])], np.nan) for shift in (-_SETTLE_DAYS, _SETTLE_DAYS)

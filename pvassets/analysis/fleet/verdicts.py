@@ -14,7 +14,7 @@ from pvassets.analysis.fleet.twins import as_one
 
 _LEAST_LASTING = 0.05  # logs: less that survives rain is uneven ageing, or the fit's own error
 _PROVING_DAYS = 14  # after a logged repair, the time to see that it failed
-_SPREAD_DAYS = 14
+_SPREAD_DAYS = 14  # over which the fit smooths a change, and bridges a gap
 _SNOW_DAYS = 30  # snow that covers part of an array has moved within this time
 _BURIED = 1.2  # logs: under a deeper loss it may lie all winter
 
@@ -47,6 +47,9 @@ def judge(region: Region) -> Verdicts:
     suspected = carried(running.total(faults.suspected, -_SPREAD_DAYS, 0), loss)
     doubtful = usable & (loss - surviving > _LEAST_LASTING / 2) & (suspected > loss / 2)
     soiling, reasons = as_one(region, surviving - loss, np.where(doubtful, OUTAGE, dust.reasons))
+    # What most sites seem to lose for good is a drift of the fit's weather.
+    present = running.total(usable, -_SPREAD_DAYS, _SPREAD_DAYS) > 0
+    surviving = surviving - np.nan_to_num(running.median(np.where(present, surviving, np.nan), axis=0))
     stepped = faults.loss > 0
     since = np.where(stepped, _first_days(stepped), _first_days(surviving > _LEAST_LASTING))
     fresh = (np.arange(len(region.days)) - since < _SNOW_DAYS) | (faults.loss > _BURIED)

@@ -45,9 +45,9 @@ def test_a_lasting_drop_is_worth_its_share_of_the_sound_year():
 
 @pytest.mark.parametrize(
     ("loss", "days", "cause", "expected"),
-    [(0.5, 6, "step", []), (0.5, 7, "step", ["lasting_drop"]), (0.1, 15, "step", []), (0.1, 25, "step", ["lasting_drop"]),
-     (0.1, 200, "survives rain", []), (0.15, 200, "survives rain", ["lasting_loss"]),
-     (0.5, 200, "meter split", ["meter_split"])],
+    [(0.5, 6, "step", []), (0.5, 7, "step", ["lasting_drop"]), (0.1, 15, "step", []),
+     (0.1, 25, "step", ["lasting_drop"]), (0.1, 200, "survives rain", []),
+     (0.15, 200, "survives rain", ["lasting_loss"]), (0.5, 200, "meter split", ["meter_split"])],
 )  # fmt: skip
 def test_a_smaller_or_less_sharp_loss_must_last_longer(loss, days, cause, expected):
     assert listed(lasting(loss, days, cause))["problem"].to_list() == expected

@@ -28,7 +28,9 @@ def town(first=1.0, *, days=DAYS, latitude=30.0, dusty=(3, 4, 5), events=(), rai
     for number in range(8):
         energy = 30 * sky * (1 + 0.01 * rng.standard_normal(DAYS)) * (1 - 0.0015 * dry_days * (number in dusty))
         energy *= ({"s0": first} | others).get(f"s{number}", 1)
-        frames.append(pl.DataFrame({"site": f"s{number}", "day": [on(n) for n in range(DAYS)], "energy_kwh": energy})[:days])
+        frames.append(
+            pl.DataFrame({"site": f"s{number}", "day": [on(n) for n in range(DAYS)], "energy_kwh": energy})[:days]
+        )
     daily = pl.concat(frames).drop_nans().with_columns(coverage=1.0, flag=pl.lit("ok"))
     sites = daily.select(pl.col("site").unique(), region=0, latitude=latitude, longitude=0.0, tilt=None, azimuth=None)
     logged = pl.DataFrame(
