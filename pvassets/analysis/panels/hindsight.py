@@ -10,6 +10,7 @@ from pvassets.analysis.panels.anomalies import ANOMALY_PR
 from pvassets.analysis.panels.incidents import derating_incidents, join_incidents
 from pvassets.analysis.panels.kinds import MODULE
 from pvassets.analysis.panels.readings import CURRENT
+from pvassets.analysis.panels.rivals import Snow
 from pvassets.analysis.panels.service import find_service, serving
 from pvassets.analysis.panels.verdicts import TELLING_RESOLUTIONS, Circumstances
 from pvassets.config import SiteConfig
@@ -28,9 +29,10 @@ def _before_the_refit(faults: pl.DataFrame, models: pl.DataFrame, events: pl.Dat
     return faults
 
 
-def _snow_days(faults: pl.DataFrame, levels: pl.DataFrame, known: Circumstances) -> steps.SnowDays:
-    days, seen = (rows["day"].unique().cast(pl.Int32).to_numpy() for rows in (levels, faults.filter(fault="snow")))
-    return steps.SnowDays(days[climate.snow_chance(days, known.latitude, None, known.weather) == climate.LIKELY], seen)
+def _snow(faults: pl.DataFrame, levels: pl.DataFrame, known: Circumstances) -> Snow:
+    days = levels["day"].unique().cast(pl.Int32).to_numpy()
+    likely = days[climate.snow_chance(days, known.latitude, None, known.weather) == climate.LIKELY]
+    return Snow(likely, faults.filter(fault="snow"))
 
 
 def _step_faults(faults: pl.DataFrame, lasting: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
@@ -76,7 +78,7 @@ def review(
     derated = derating.derated_days(levels, intervals.clear() if known.kind == MODULE else intervals)
     derated = derated.join(stops, on=_KEY, how="anti").with_columns(fault=pl.lit("derating"), confidence=pl.lit(_SURE))
     plain = levels.join(derated, on=_KEY, how="anti")
-    lasting = steps.find_steps(plain, models, events, _snow_days(faults, plain, known))
+    lasting = steps.find_steps(plain, models, events, _snow(faults, plain, known))
     if (models["signal"] == CURRENT).any() and not plain["voltage_level"].count():
         lasting = lasting.with_columns(lost_signal=pl.lit("current"))
     stepped = _step_faults(faults, lasting, plain)

@@ -14,10 +14,11 @@ from pvassets.analysis.panels.consensus import unrest
 from pvassets.analysis.panels.cube import DAY_S, MODEL_STEP_S, Axes, axes_by_step, standard_offset_s
 from pvassets.analysis.panels.service import day_peaks, serving
 
-MEASURES = ("energy_kwh", "light_h", "level", "spread", "voltage_level", "stopped_kwh", *derating.MEASURES)
+MEASURES = ("energy_kwh", "light_h", "level", "spread", "dim_level", "voltage_level", "stopped_kwh", *derating.MEASURES)
 SCHEMA: dict[str, Any] = {"day": pl.Date, "panel": pl.String, **dict.fromkeys(MEASURES, pl.Float64)}
 TELLING_LIGHT_H = 0.4  # hours at the rating, in good light: a shorter day's level is noise
 _GOOD_LIGHT = 0.2  # of the rating: below it, meters' offsets and steps are several percent of the reading
+_DIM_LIGHT, _LEAST_DIM_S = 0.08, 1800  # from here to good light there is little beam, and so little shade
 _STOPPED = 0.04  # of the siblings' output
 _RUNNING_LIGHT = 0.1  # of the rating: every inverter has started
 _SHORTEST_STOP_S = 900  # a shorter one may be a sibling's wrong reading
@@ -79,11 +80,14 @@ def measure(
     healthy = light * np.fmax(upper, axis_stats.quantile(np.where(usable, ratio, np.nan), _UNHELD, axis=1))[:, None]
     lone = np.equal.outer(plane, plane).sum(1) == 1
     healthy[..., lone] = np.nan if expected_w is None else (expected_w / rating_w)[..., lone]
+    dim, size = running & (light > _DIM_LIGHT) & (light <= _GOOD_LIGHT), rating_w / _reference(rating_w, plane)
     columns = [
         np.nansum(power_w, 1) * hours / 1000,
         np.where(usable, light, 0).sum(1) * hours,
-        level * rating_w / _reference(rating_w, plane),
+        level * size,
         (upper - lower) / level,
+        np.where(dim.sum(1) >= axes.samples(_LEAST_DIM_S), axis_stats.middle(np.where(dim, ratio, np.nan), 1), np.nan)
+        * size,
         voltage_level,
         stopped_w.sum(1) * hours / 1000,
         *derating.measure(axes, producing, healthy, rating_w),

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.panels import axis_stats, change_points, logged
+from pvassets.analysis.panels import axis_stats, change_points, logged, rivals
 from pvassets.analysis.panels.change_points import AFTER, BEFORE, LEAST_STEP
 from pvassets.analysis.panels.cube import DayGrid
 from pvassets.analysis.panels.levels import TELLING_LIGHT_H, groups
+from pvassets.analysis.panels.rivals import Rivals, Snow
 
 SCHEMA: dict[str, Any] = {
     "panel": pl.String,
@@ -27,24 +28,10 @@ _VOLTAGE_VARIANCE = 0.25  # of the level's: light moves the voltage little
 _CLEAR_PEAK = 0.9  # the quantile of the days' peaks that a clear one reaches
 _FEW = 6  # in a larger group, one panel's step does not move the others' middle
 _MOST_PASSES = 60
-_HISTORY = 120  # telling days: a level that was common in these is no news
-_COMMON = 0.2
 _RARE_RISERS = 0.25  # of a group: fewer panels are likelier mended than all the rest broken
 _MAJORITY_SCATTERS = 5.0  # a slighter gap may be one outer row coming out of the others' shade
 _SEEN_IN_OWN_PAST = 0.12  # weather and season hide a slighter change in a panel's own peaks
-_SNOW_STEP = 0.15  # snow that takes less is gone within hours of sun
-_SNOW_DAYS = 7  # telling days: snow does not keep one share for so long
 _BY_VOLTAGE, _BY_CURRENT = 0.6, 0.3  # the voltage's share of a step: at least, and at most
-
-
-class SnowDays(NamedTuple):
-    """Days since 1970."""
-
-    likely: np.ndarray = np.zeros(0)
-    seen: np.ndarray = np.zeros(0)
-
-    def could_explain(self, days: np.ndarray, depth: float) -> bool:
-        return bool(np.isin(days, self.seen).any() or (-depth > _SNOW_STEP and np.isin(days, self.likely).any()))
 
 
 class _Loss(NamedTuple):
@@ -64,7 +51,7 @@ class _Group:
     voltage: np.ndarray
     variance: np.ndarray
     peak_w: np.ndarray
-    snow: SnowDays
+    rivals: Rivals
     mended: np.ndarray
     replaced: np.ndarray
     witnesses: np.ndarray
@@ -146,13 +133,6 @@ def _others_rose(group: _Group, fell: np.ndarray, rest: np.ndarray, row: int, st
     return bool(gained > 2 / 3)
 
 
-def _is_news(series: np.ndarray, variance: np.ndarray, start: int, now: float, step: float) -> bool:
-    """Whether a level is below those that were common: dirt and seasons take a panel up and down by themselves."""
-    rows = slice(max(start - _HISTORY, 0), max(start, 1))
-    ordinary = series[rows] > now + step  # a day far lower still was a fault or snow
-    return bool(now < axis_stats.weighted_quantile(series[rows], ordinary / variance[rows], _COMMON) + step / 2)
-
-
 def _take_out(group: _Group, panel: int, others: np.ndarray, start: int, end: int) -> tuple[float, float]:
     """Remove a panel's step from its level and its voltage, and return their sizes."""
     own, sizes = np.arange(len(others)) == panel, []
@@ -173,12 +153,16 @@ def _settle(group: _Group, fell: np.ndarray, rest: np.ndarray, row: int, after: 
         for panel in np.flatnonzero(rest).tolist():
             _take_out(group, panel, fell, start, end)
         return
-    news = _is_news(series, variance, start, was + step, step)
+    low_days = group.days[start:end][series[start:end] < was + step / 2]
+    span = group.days[max(start - BEFORE, 0)], group.days[start], group.days[min(end, start + AFTER[-1]) - 1]
+    fault = (
+        rivals.is_news(series, variance, start, was + step, step)
+        and group.rivals.outlasts_snow(low_days, fell, step)
+        and not group.rivals.fades_under_cloud(span, fell, rest, step)
+    )
     for panel in np.flatnonzero(fell).tolist():
         depth, voltage = _take_out(group, panel, rest, start, end)
-        snow = group.snow.could_explain(group.days[start:end], depth)
-        lasting = (series[start:end] < was + step / 2).sum() >= (_SNOW_DAYS if snow else AFTER[0])
-        if news and lasting and depth < -LEAST_STEP / 2 and not group.logged(group.replaced, start)[panel]:
+        if fault and depth < -LEAST_STEP / 2 and not group.logged(group.replaced, start)[panel]:
             signal = (
                 "voltage" if voltage <= _BY_VOLTAGE * depth else "current" if voltage >= _BY_CURRENT * depth else None
             )
@@ -229,7 +213,7 @@ def _between_work(grid: DayGrid, start: int, stop: int, work: pl.DataFrame) -> I
 
 
 def find_steps(
-    levels: pl.DataFrame, planes: pl.DataFrame, events: pl.DataFrame | None = None, snow: SnowDays | None = None
+    levels: pl.DataFrame, planes: pl.DataFrame, events: pl.DataFrame | None = None, snow: Snow | None = None
 ) -> pl.DataFrame:
     """A row per lasting loss: the share of its output that the panel kept, and no `end_day` while it goes on.
 
@@ -251,7 +235,9 @@ def find_steps(
             _marks(grid, logged.work_days(events, kinds)) for kinds in (("cleaned", *logged.WORK), ("replaced",))
         )
         logs = np.log(level), np.log(voltage)
-        group = _Group(grid.days, *logs, variance, peak_w, snow or SnowDays(), mended, replaced, witnesses[members])
+        group = _Group(
+            grid.days, *logs, variance, peak_w, Rivals.of(levels, names, snow), mended, replaced, witnesses[members]
+        )
         for panel, start, stop, share, signal in _losses(group):
             work = logged.work_days(events).filter(panel=names[panel])
             spans = _between_work(grid, start, stop, work)

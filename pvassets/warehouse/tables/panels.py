@@ -92,6 +92,7 @@ TABLES = (
             Column("light_h", "DOUBLE", "The good light behind its level, in hours at the rating."),
             Column("level", "DOUBLE", "Its usual power over that of its siblings' middle, in good light."),
             Column("spread", "DOUBLE", "The interquartile range of that ratio, over the level."),
+            Column("dim_level", "DOUBLE", "Its level in dim light, where shade takes little and a fault as much."),
             Column("voltage_level", "DOUBLE", "Its usual voltage over that of its siblings' middle."),
             Column("stopped_kwh", "DOUBLE", "Energy lost while it was off and its siblings ran."),
             Column("bright_loss_kwh", "DOUBLE", "Energy lost in the afternoon's strongest light only; else null."),

@@ -11,7 +11,7 @@ from pvassets.analysis.panels.steps import find_steps
 START, DAYS = date(2024, 5, 1), np.arange(120)
 
 
-def steps(changes, panels=3, seed=0, noise=0.006):
+def steps(changes, panels=3, seed=0, noise=0.006, in_dim_light=True):
     """`changes` maps a panel's number to its factor by day. Returns (panel, first day, last day, share)."""
     rng = np.random.default_rng(seed)
     true = np.stack([np.broadcast_to(changes.get(n, 1.0), DAYS.shape) for n in range(panels)], 1)
@@ -23,7 +23,7 @@ def steps(changes, panels=3, seed=0, noise=0.006):
             "level": (level / np.median(level, 1, keepdims=True)).ravel(),
             "peak_w": 2000 * (true * rng.uniform(0.8, 1, (len(DAYS), 1))).ravel(),
         }
-    ).with_columns(voltage_level=None, spread=0.01, light_h=3.0)
+    ).with_columns(dim_level=pl.col("level") if in_dim_light else 1.0, voltage_level=None, spread=0.01, light_h=3.0)
     found = find_steps(levels, levels.select("panel", plane=1).unique())
     return [(int(p[1:]), (a - START).days, b and (b - START).days, share) for p, a, b, share, _ in found.rows()]
 
@@ -60,3 +60,9 @@ def test_two_steps_of_one_panel_are_both_found():
 )
 def test_one_panel_that_gains_is_no_loss_of_the_others(panels, factor):
     assert steps({0: factor}, panels) == []
+
+
+@pytest.mark.parametrize("shaded", [[0], [0, 1]])
+def test_a_loss_that_is_gone_in_dim_light_is_shade(shaded):
+    changes = dict.fromkeys(shaded, during(50, 999, 0.9))
+    assert [step[0] for step in steps(changes)] == shaded and steps(changes, in_dim_light=False) == []
