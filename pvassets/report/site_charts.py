@@ -32,9 +32,10 @@ _CHARTS_OF_PROBLEM = {
     "clock": ("clock",),
     "gaps": ("coverage",),
     "stale": ("coverage",),
-    "failed_check": ("carpet",),
-    **dict.fromkeys(("lasting_drop", "survives_rain", "meter_split"), ("neighbours",)),
+    **dict.fromkeys(("failed_check", "battery", "curtailment", "tracker"), ("carpet",)),
+    **dict.fromkeys(("lasting_drop", "lasting_loss", "meter_split"), ("neighbours",)),
 }
+_WITHOUT_CHART = ("refused_file", "refused_event", "config", "failed_source", "failed_analysis")
 
 
 def _losses(source: Source, first: date, last: date) -> list[tuple[str, str]]:
@@ -118,4 +119,4 @@ def evidence_charts(item: Row, data: Row, days: pl.Series) -> list[Row]:
         shown = days.filter(days >= since) if since else days.tail(2)
         first = min(shown[0] if len(shown) else days[-1], days[-1] - timedelta(1)) - timedelta(1)
         return charts(data, "power", panel=item["panel"], first=first, days=3)
-    return [] if item["action"] == "check_data" else charts(data, "energy", **view)
+    return [] if problem in _WITHOUT_CHART else charts(data, "energy", **view)

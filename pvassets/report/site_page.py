@@ -43,9 +43,13 @@ def _facts(site: SiteConfig, summary: Row, profile: Row) -> list[tuple[str, str]
         facts.append(("Meter", "behind a battery"))
     if profile.get("mount") in ("tracker", "two_planes"):
         facts.append(("Mount", profile["mount"].replace("_", " ")))
-    if profile.get("tilt") is not None and profile.get("azimuth") is not None:
-        about = "≈" * (profile["orientation_source"] == "estimated")
-        facts.append(("Tilt, azimuth", f"{about}{profile['tilt']:.0f}°, {about}{profile['azimuth']:.0f}°"))
+    for name in ("tilt", "azimuth"):
+        if getattr(site, name) is not None:
+            facts.append((name.capitalize(), f"{getattr(site, name):.0f}°"))
+        elif profile.get(name) is not None:
+            low, high = profile[f"{name}_low"], profile[f"{name}_high"]
+            likely = "" if low is None else f" ({low % 360:.0f}° to {high % 360:.0f}°)"
+            facts.append((name.capitalize() + likely, f"≈{profile[name]:.0f}°"))
     if profile.get("degradation_per_year") is not None:
         facts.append(("Ageing a year", f"≈{percent(profile['degradation_per_year'])}"))
     return facts

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 LEAST_DAYS = 3  # on each side
-_HALF_WEIGHT_DAYS = 20  # the level wanders, so a day this far off counts half
+_HALF_WEIGHT_DAYS = 30  # the level wanders, so a day this far off counts half
 _HAZE_DAYS = 4  # haze and heat last about this long, so closer days are not independent
 _LEAST_SCATTER = 0.004
 _OUTLIER = 1.5  # in scatters: Huber's bound

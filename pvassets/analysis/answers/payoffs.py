@@ -16,7 +16,7 @@ from pvassets.config import SiteConfig
 _WINDOW_DAYS = 40  # on each side of the work
 _LONGEST_WASH_DAYS = 180  # where no rain is known, some is taken to have fallen by then
 _WASHING_RAIN_MM = 5.0  # in a day: enough to have cleaned the array anyway
-_DRIFT_PER_DAY = {"wash": 0.0015, "repair": 0.0007}  # dirt gathers at up to 0.3% a day; seasons move less
+_DRIFT_PER_DAY = {"wash": 0.002, "repair": 0.0007}  # dirt gathers at up to 0.3% a day; seasons move less
 _ROUGH_DRIFT_PER_DAY = 0.004  # plain daily energy follows the seasons
 _SEASON_ERROR = 0.01  # of a step: weeks of haze or heat, which the scatter between days does not show
 _MODEL_ERROR = 0.1  # share of a step that the site's model may have taken for the season
