@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import scaling, sites
+from benchmarks.speed import daily, scaling, sites
 from benchmarks.speed.measure import CHECKOUT, measure, pvassets, row
 
 
@@ -31,7 +31,7 @@ def against_the_peer(folder: Path, python: str, with_shade: bool) -> None:
         if shade:
             result = f"{theirs['shade'] / ours['shade']:.0f}x faster"
             row(f"Shade, {name}", f"{ours['shade']:.2f} s", f"peer: {theirs['shade']:.0f} s", result, "100x")
-        row(f"Cold run, {name}", cold, other, f"{theirs['site'] / cold.seconds:.1f}x faster", "3x")
+        row(f"Cold run, {name}", cold, other, f"{theirs['site'] / cold.seconds:.1f}x faster", "2x")
         peer_seconds.append(theirs["site"])
     cost, quickest = pvassets("run", "--home", sites.panel_home(folder / "panels").path), min(peer_seconds)
     result = f"{cost.seconds / quickest:.2f}x the time"
@@ -42,6 +42,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parts = {
         "peer": lambda folder: against_the_peer(folder, args.peer_python, args.peer_shade),
+        "cold": daily.cold_run,
+        "daily": daily.fleets_day,
         "bookkeeping": lambda _: scaling.bookkeeping(),
         "new-day": scaling.new_day,
         "sites": scaling.many_sites,

@@ -32,10 +32,10 @@ def _resident_mb(pid: int) -> float:
     return total
 
 
-def measure(*command: object) -> Cost:
+def measure(*command: object, cwd: Path = CHECKOUT) -> Cost:
     with tempfile.TemporaryFile("w+") as log:
         began, peak = time.perf_counter(), 0.0
-        process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=subprocess.STDOUT, cwd=CHECKOUT)
+        process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=subprocess.STDOUT, cwd=cwd)
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             peak = max(peak, _resident_mb(process.pid))
             time.sleep(0.05)
@@ -50,6 +50,10 @@ def measure(*command: object) -> Cost:
 
 def pvassets(*arguments: object) -> Cost:
     return measure(sys.executable, "-m", "pvassets", *arguments)
+
+
+def megabytes(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
 
 
 def row(work: str, ours: object, other: object, result: str, target: str) -> None:

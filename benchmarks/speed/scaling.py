@@ -10,7 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.speed.measure import measure, pvassets, row
+from benchmarks.speed.measure import measure, megabytes, pvassets, row
 from benchmarks.speed.sites import LAST_DAY, SEED, csv, home_with, roof, write_big_csv
 from pvassets.config import Home
 from pvassets.defs.automation import Automation
@@ -46,11 +46,7 @@ def new_day(folder: Path) -> None:
             drop(home, f"roof/{day}.csv", csv(rows.filter(day=day)))
             costs[years].append(pvassets("run", "--home", home.path))
     one, ten = (statistics.median_low(costs[years]) for years in (1, 10))
-    row("One new day after 10 years", ten, f"after 1 year: {one}", f"{ten.seconds / one.seconds:.2f}x", "at most 1.5x")
-
-
-def _megabytes(folder: Path) -> float:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
+    row("One new day after 10 years", ten, f"after 1 year: {one}", f"{ten.seconds / one.seconds:.2f}x", "at most 1.2x")
 
 
 def many_sites(folder: Path) -> None:
@@ -64,7 +60,7 @@ def many_sites(folder: Path) -> None:
     few, many = costs[10], costs[100]
     result = f"{many.seconds / few.seconds:.1f}x time, {many.megabytes / few.megabytes:.2f}x memory"
     row("100 sites of a year", f"{many}, {many.cores:.1f} cores", f"10 sites: {few}", result, "11x, 1.5x")
-    sizes = [f"{name} {_megabytes(home.path / name) / 100:.1f} MB" for name in ("warehouse", "dagster", "report")]
+    sizes = [f"{name} {megabytes(home.path / name) / 100:.1f} MB" for name in ("warehouse", "dagster", "report")]
     row("Disk per site-year at 15 minutes", ", ".join(sizes), "", "", "")
     _daily_tick(home, {site: csv(rows.filter(day=LAST_DAY)) for site, (rows, _) in roofs.items()})
 
@@ -74,7 +70,7 @@ def _daily_tick(home: Home, new_files: dict[str, str]) -> None:
     command = [sys.executable, "-m", "pvassets", "ui", "--home", home.path, "--port", port]
     with open_instance(home) as instance, service(command, log):
         wait_for(lambda: "The Dagster UI is at" in log.read_text(), 180, "the UI")
-        runs, size, began = instance.get_runs_count(), _megabytes(home.dagster), time.perf_counter()
+        runs, size, began = instance.get_runs_count(), megabytes(home.dagster), time.perf_counter()
         for site, text in new_files.items():
             drop(home, f"{site}/new.csv", text)
         wait_for(lambda: time.sleep(2) or is_idle(home), 1800, "the daemon")
@@ -83,7 +79,7 @@ def _daily_tick(home: Home, new_files: dict[str, str]) -> None:
             "A new day for 100 sites under the daemon",
             done,
             "",
-            f"Dagster +{_megabytes(home.dagster) - size:.0f} MB",
+            f"Dagster +{megabytes(home.dagster) - size:.0f} MB",
             "",
         )
         fields = {
@@ -120,12 +116,12 @@ def sensor_tick(folder: Path, files: int = 50_000) -> None:
 
 def big_file(folder: Path) -> None:
     costs = {}
-    for megabytes in (250, 1000):
+    for size_mb in (250, 1000):
         home = make_home(folder / "big", "meter")
         (home.inbox / "meter").mkdir()
-        write_big_csv(home.inbox / "meter" / "big.csv", megabytes)
+        write_big_csv(home.inbox / "meter" / "big.csv", size_mb)
         os.utime(home.inbox / "meter" / "big.csv", (0, 0))
-        costs[megabytes] = pvassets("run", "--home", home.path)
+        costs[size_mb] = pvassets("run", "--home", home.path)
         shutil.rmtree(home.path)
     result = f"{costs[1000].seconds / costs[250].seconds:.1f}x the time for 4x the size"
     row("A 1 GB CSV, cold run", costs[1000], f"250 MB: {costs[250]}", result, "linear, under 2 GB")

@@ -20,7 +20,7 @@ from pvassets.defs.materializations import Materializations
 from pvassets.defs.partitions import EARLIER_DAYS, site_day_key, split_keys
 from pvassets.defs.plots import plot_metadata
 from pvassets.defs.registry import ASSETS
-from pvassets.defs.runs import ONLY_SITE, STAGE
+from pvassets.defs.runs import LAUNCHED, ONLY_SITE, STAGE
 from pvassets.intake.tidy import remove_unused_files
 from pvassets.planning import recording
 from pvassets.planning.due import out_of_scope
@@ -33,6 +33,7 @@ from pvassets.warehouse.store import Warehouse, empty
 
 Events = Iterator[dg.MaterializeResult]
 _NAMED_FILES = 50
+_MOST_SITES_PLOTTED = 20
 
 
 def materialize(context: dg.AssetExecutionContext, asset: AssetFunction, home: Home) -> Events:
@@ -63,9 +64,11 @@ def _configured(state: FleetState, sites: list[str], told: Materializations) -> 
     return [site for site in sites if site in state.fleet.sites]
 
 
-def _wants_plot(context: dg.AssetExecutionContext, before: Record, result: Result) -> bool:
-    """A picture for each site and day would swell Dagster's history, so the daily update draws none."""
-    return result.outcome.status == "ok" and (context.run.tags.get(STAGE) in (None, "refit") or not before.at)
+def _wants_plot(context: dg.AssetExecutionContext, state: FleetState, before: Record, result: Result) -> bool:
+    """Pictures cost time and swell Dagster's history, so only a small fleet's refits and first runs draw unasked."""
+    tags = context.run.tags
+    unasked = len(state.fleet.sites) <= _MOST_SITES_PLOTTED and (tags.get(STAGE) == "refit" or not before.at)
+    return result.outcome.status == "ok" and (LAUNCHED not in tags or unasked)
 
 
 def _sites(context: dg.AssetExecutionContext, asset: AssetFunction, home: Home, told: Materializations) -> Events:
@@ -77,7 +80,7 @@ def _sites(context: dg.AssetExecutionContext, asset: AssetFunction, home: Home, 
             recording.open_record(own, asset)
             result = compute(asset, state, site)
             told.add(site, result)
-            if _wants_plot(context, before, result):
+            if _wants_plot(context, state, before, result):
                 told.note(site, plot_metadata(context, asset, home, state.fleet.sites[site]))
             rows = result.rows.get(asset.name) if asset.outside else None
             done.append((own, fingerprint, result.outcome, empty(asset.name) if rows is None else rows))
@@ -159,7 +162,7 @@ def _whole_fleet(context: dg.AssetExecutionContext, asset: AssetFunction, home: 
             _add_days(told, None, spans.days_of(days), result)
         else:
             told.add(None, result)
-        if _wants_plot(context, before, result):
+        if _wants_plot(context, state, before, result):
             told.note(told.keys[-1] if told.keys else None, plot_metadata(context, asset, home, state.fleet))
         if asset.name == FILES and not result.outcome.failed:
             fingerprint = state.fingerprint(asset)  # the scan itself has changed the register

@@ -6,10 +6,16 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import dagster as dg
 import pytest
 
+from pvassets.defs.automation import Automation
 from pvassets.defs.instance import open_instance
+from pvassets.defs.jobs import run_tags
+from pvassets.defs.local import execute
+from pvassets.defs.partitions import Calendar
 from pvassets.defs.runs import STAGE, leases
+from pvassets.planning.due import Work
 from pvassets.warehouse.files import Files
 from pvassets_tests.fleets import cli, drop, make_home, tables, telemetry, wait_for
 from pvassets_tests.services import INITDB, free_port, is_idle, kill, postgres, service
@@ -65,3 +71,32 @@ def test_two_workers_one_killed_midway_give_the_tables_of_one_machine(tmp_path, 
         assert {run.tags[STAGE] for run in runs} == {"scan", "ingest", "refit", "diagnoses", "answers", "fleet"}
         assert all("dagster-celery/task_id" in run.tags for run in runs)
     assert tables(home) == tables(alone)
+
+
+def test_a_hosts_celery_executor_runs_a_stage_once(tmp_path, monkeypatch):
+    home, port = make_home(tmp_path / "home", "a"), free_port()
+    drop(home, "a/1.csv", telemetry([0]))
+    broker = f"redis://127.0.0.1:{port}/0"
+    for name in ("CELERY_BROKER_URL", "CELERY_RESULT_BACKEND"):
+        monkeypatch.setenv(name, broker)
+    (tmp_path / "on_celery.py").write_text(
+        "from dagster_celery import celery_executor\n"
+        "from pvassets.defs import fleet_definitions\n"
+        f"executor = celery_executor.configured({{'broker': {broker!r}, 'backend': {broker!r}}})\n"
+        f"def ingest(): return fleet_definitions({str(home.path)!r}, executor=executor).resolve_job_def('ingest')\n"
+    )
+    worker = [sys.executable, "-m", "celery", "-A", "dagster_celery.app", "worker", "--pool", "solo", "-Q", "dagster"]
+    with (
+        open_instance(home) as instance,
+        service(
+            ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""], tmp_path / "redis.log", cwd=tmp_path
+        ),
+        service(worker, tmp_path / "worker.log", cwd=tmp_path),
+    ):
+        assert execute(home, Work("scan"))[0] is None
+        (work,) = Automation(home, Calendar.of(home)).due_work(instance)
+        job = dg.build_reconstructable_job("on_celery", "ingest", reconstructor_working_directory=str(tmp_path))
+        with dg.execute_job(job, instance, tags=run_tags(work, Calendar.of(home))) as result:
+            assert result.success
+        assert [work.stage for work in Automation(home, Calendar.of(home)).due_work(instance)] == ["refit"]
+    assert "clean_telemetry" in (tmp_path / "worker.log").read_text()
