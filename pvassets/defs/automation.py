@@ -60,6 +60,7 @@ class Automation:
     home: Home
     calendar: Calendar
     names: Names = PLAIN
+    run_config: Mapping[str, Any] | None = None
 
     def due_work(self, instance: dg.DagsterInstance) -> list[Work]:
         """The runs to launch now: never more than twice as many in flight as can run at once."""
@@ -95,7 +96,7 @@ class Automation:
     def _request(self, work: Work, run_key: str | None = None) -> dg.RunRequest:
         return dg.RunRequest(
             run_key,
-            None,
+            self.run_config,
             run_tags(work, self.calendar),
             job_name(work.stage, self.names),
             asset_selection(work, self.names),

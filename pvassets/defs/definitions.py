@@ -8,7 +8,7 @@ from pvassets.config import Home
 from pvassets.defs.automation import Automation
 from pvassets.defs.checks import build_checks
 from pvassets.defs.history import pruning_schedule
-from pvassets.defs.jobs import build_jobs
+from pvassets.defs.jobs import build_jobs, console_log
 from pvassets.defs.lineage import RESOURCE, build_assets
 from pvassets.defs.names import PLAIN, KeyPrefix, Names
 from pvassets.defs.partitions import Calendar
@@ -39,13 +39,17 @@ def build_definitions(
     """`quiet` configures the console logger, which a host project may have replaced."""
     pulled = [source_asset(name, upstream, names, names(RESOURCE)) for name, upstream in sources]
     source_keys = [asset.key for asset in pulled]
-    jobs = build_jobs(names, executor, source_keys, quiet)
-    automation = Automation(home, calendar, names)
+    config = console_log("ERROR") if quiet else None
+    jobs = build_jobs(names, executor, source_keys, config)
+    automation = Automation(home, calendar, names, config)
     return dg.Definitions(
         assets=[*pulled, *build_assets(calendar, names, source_keys)],
         asset_checks=[build_checks(names, names(RESOURCE))],
         jobs=list(jobs.values()),
-        sensors=[automation.sensor(jobs), *([sources_sensor(home, names, sources, jobs["pull"])] if sources else [])],
+        sensors=[
+            automation.sensor(jobs),
+            *([sources_sensor(home, names, sources, jobs["pull"], config)] if sources else []),
+        ],
         schedules=[*automation.schedules(jobs), pruning_schedule(home, names)],
         resources={names(RESOURCE): WarehouseResource(home=str(home.path))},
     )

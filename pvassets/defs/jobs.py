@@ -45,7 +45,7 @@ def _keys(assets: Iterable[str], names: Names) -> list[dg.AssetKey]:
 
 
 def build_jobs(
-    names: Names, executor: dg.ExecutorDefinition | None, sources: Sequence[dg.AssetKey], quiet: bool
+    names: Names, executor: dg.ExecutorDefinition | None, sources: Sequence[dg.AssetKey], config: dict[str, Any] | None
 ) -> dict[str, Any]:
     """Without an executor, a run is one process: a process per step would cost more than most steps do."""
     tags = ({FLEET_TAG: names.fleet} if names.fleet else {}) | ({ONE_PROCESS: "false"} if executor else {})
@@ -60,7 +60,7 @@ def build_jobs(
             job_name(stage, names),
             selection,
             description=description,
-            config=console_log("ERROR") if quiet else None,
+            config=config,
             tags={STAGE: stage, **tags},
             executor_def=executor or dg.in_process_executor,
         )

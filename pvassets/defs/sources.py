@@ -106,7 +106,9 @@ def sources_to_pull(
         return [source.name for source, found in zip(due, news, strict=True) if found]
 
 
-def sources_sensor(home: Home, names: Names, sources: Upstreams, job: Any) -> dg.SensorDefinition:
+def sources_sensor(
+    home: Home, names: Names, sources: Upstreams, job: Any, config: dict[str, Any] | None
+) -> dg.SensorDefinition:
     @dg.sensor(
         name=names("sources_sensor"),
         job=job,
