@@ -1,6 +1,6 @@
 """The loss ledger and the work list against the truth, on simulated sites, through the whole pipeline.
 
-python -m benchmarks.ledger [--roofs 30] [--arrays 6] [--first-seed 40000] [--home DIR]
+python -m benchmarks.ledger [--roofs 30] [--arrays 6] [--first-seed 40000] [--home DIR | --in-memory]
 """
 
 import argparse
@@ -15,9 +15,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from benchmarks.field.runner import in_memory
 from pvassets.analysis.answers.attribution import CAUSES
 from pvassets.cli.run import run_fleet
-from pvassets.config import Home
+from pvassets.config import Home, SiteConfig
 from pvassets.simulate.array import Array, Fault, Panel, simulate_array
 from pvassets.simulate.roof import random_roof
 from pvassets.simulate.weather import SUNNY, TEMPERATE, Place, simulate_weather
@@ -126,6 +127,11 @@ def print_work(sites: list[Site], work: pl.DataFrame) -> None:
         print(f"| {label} | {sum(s.id in listed for s in chosen)} of {len(chosen)} |")
 
 
+def _answers(site: Site) -> dict[str, pl.DataFrame]:
+    tables = in_memory(site.telemetry, SiteConfig(site.id, site.timezone))
+    return {name: tables[name] for name in ("loss_ledger", "work_list")}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--roofs", type=int, default=30)
@@ -133,9 +139,14 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=40000)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--home", type=Path, help="keep the fleet in this folder")
+    parser.add_argument("--in-memory", action="store_true", help="call the assets' functions, without Dagster")
     args = parser.parse_args()
     sites = [roof(args.first_seed + n) for n in range(args.roofs)]
     sites += [array(args.first_seed + n) for n in range(args.arrays)]
+    if args.in_memory:
+        found = [_answers(site) for site in sites]
+        print_scores(sites, pl.concat(tables["loss_ledger"] for tables in found))
+        return print_work(sites, pl.concat(tables["work_list"] for tables in found))
     with tempfile.TemporaryDirectory() as folder:
         home = Home.locate(args.home or folder)
         fill(home, sites)

@@ -169,7 +169,8 @@ RECORDS = (
     ),
     Record(
         "kelowna",
-        known=(
+        (Fact(("trim",), "afternoons near the equinoxes are shaded, by something unknown", sure=False),),
+        (
             _snow("2022-11-07", "2022-11-11", 4),
             _nobody_sent("2022-11-11", "snow"),
             Known(

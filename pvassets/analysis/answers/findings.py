@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 
+import numpy as np
 import polars as pl
 
 from pvassets.analysis.answers.drops import LEAST_DROP
@@ -21,6 +22,7 @@ _REPAIR_DAYS = 14  # after a logged repair, the time to see enough sun to know t
 _SURE_LOSSES = ((0.3, 7, 5), (0.2, 14, 6), (0.1, 45, 12))
 _LOW_DAYS = 0.75  # the share of the telling days that must be low
 _VOTING_DAYS = 5  # a good day among low ones does not end the spell
+_FIRST_YEAR_STEP = 0.17  # of the output, within days: no season's shade or haze comes so fast
 _STALE_DAYS = 14  # a loss that no day has shown for so long is not known to last
 
 _LOGGED = pl.col("stop").is_in(["planned_outage", "curtailed"]).fill_null(False)
@@ -75,6 +77,15 @@ def _drop(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: date) -> 
     yield Item(site.id, action, "capacity_drop", evidence, share * summary["yearly_kwh"], since, next_step=step)
 
 
+def _models_error(before: pl.DataFrame, spell: pl.DataFrame, first_day: date) -> bool:
+    """Whether the site never reached its model, or slid from it with a season that the model has yet to see twice."""
+    earlier, later = before["unexplained_share"].to_numpy(), spell["unexplained_share"].to_numpy()
+    if (earlier == 0).sum() < _VOTING_DAYS:
+        return True
+    step = np.median(later[:_VOTING_DAYS]) - np.median(earlier[-_VOTING_DAYS:])
+    return (spell["day"][0] - first_day).days < 365 and step < _FIRST_YEAR_STEP
+
+
 def _low_output(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: date) -> Iterator[Item]:
     """A loss that cloud cannot explain and no cause has earned, on most of the days that can tell, up to the last."""
     told = days.drop_nulls("unexplained_share")
@@ -85,9 +96,9 @@ def _low_output(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: dat
         spell = last_run(
             told, low | (low.cast(pl.Float64).rolling_mean(_VOTING_DAYS, min_samples=1, center=True) > 0.5)
         )
-        # A level that the site never reached is the model's error.
-        reached = told.head(told.height - spell.height).filter(pl.col("unexplained_share") == 0).height
-        if min(spell.height, reached) < least_days or spell.select(low.mean()).item() < _LOW_DAYS:
+        if spell.height < least_days or spell.select(low.mean()).item() < _LOW_DAYS:
+            continue
+        if _models_error(told.head(told.height - spell.height), spell, summary["first_day"]):
             continue
         since, share = spell["day"][0], spell["unexplained_share"].to_numpy().mean()
         if (spell["day"][-1] - since).days + 1 >= least_span and not _closed(since, mended, summary):

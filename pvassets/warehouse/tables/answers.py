@@ -9,7 +9,7 @@ PROBLEM = Column(
     "problem",
     "VARCHAR",
     "soiling, shade, shadow, open_circuit, occlusion, intermittent, weak, outage, capacity_drop, tracker, "
-    "voltage_loss, current_loss, power_loss, idle, refused_event, failed_source, "
+    "voltage_loss, current_loss, power_loss, idle, unknown_panel, refused_event, failed_source, "
     "low_output, curtailment, derating, lasting_drop, lasting_loss, meter_split, snow_or_outage, battery, "
     "clock, gaps, silent, stale, refused_file, failed_analysis, failed_check or config.",
 )

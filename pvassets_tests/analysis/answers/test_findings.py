@@ -141,6 +141,14 @@ def test_a_level_that_the_site_never_reached_is_no_loss():
     assert site_items(roof(days=200, faults=((0, 200, 0.35),))) == []
 
 
+def test_a_slow_slide_is_a_loss_only_once_the_season_has_been_seen():
+    def items(days):
+        slide = [(days - 100 + n, days - 99 + n, 0.0016 * n) for n in range(100)]
+        return problems(site_items(roof(days=days, climate=SUNNY, faults=[*slide, (days - 60, days, 0.04)])))
+
+    assert (items(230), items(230 + 365)) == ([], ["low_output"])
+
+
 def test_a_lasting_drop_shows_in_daily_energy_alone():
     def items(*changes):
         made = roof(days=260, capacity_changes=changes)
