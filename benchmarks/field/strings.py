@@ -157,7 +157,7 @@ def _trial(name: str, change: Change, rng: np.random.Generator) -> tuple[int | N
 
 
 def main(
-    trials: int = 6, seed: int = 5000, names: tuple[str, ...] = ("bavaria_strings", "foulum_strings", "plant")
+    trials: int = 5, seed: int = 5000, names: tuple[str, ...] = ("bavaria_strings", "foulum_strings", "plant")
 ) -> None:
     counts = {name: flagged(name) for name in SITES}
     counts["all"] = tuple(np.sum([*counts.values()], 0))
