@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.field.planted_limits import series_of
-from benchmarks.site_planted import golden
+from benchmarks.field.planted_losses import golden
 from pvassets.analysis.site.chain import site_tables
 from pvassets.config import SiteConfig
 from pvassets_tests.shared_data import SHARED_DATA

@@ -15,6 +15,14 @@ from pvassets.analysis.site.solar import Location
 
 POINTS = 40
 _NEIGHBOURS, _TWINS = 10, 3
+_AROUND_DAYS, _SIDE_DAYS, _LEAST_SIDE_DAYS = 20, 25, 10  # within which some day is likely to be clear
+_BEST = 0.97  # the quantile of the best days, which one freak day does not move
+_SUNLESS = 0.5  # of the year's best days: a season whose best are dimmer has little sun on the array
+_LEAST_BRIGHTNESS, _LEAST_IF_SUNLESS = 0.6, 0.25  # of the best days nearby
+_SMOOTH_OVER_TWIN = 1.5  # an evenly hazy day is smooth too, so smoothness counts for less than a twin
+# The misfit that a clear day may have, as a share of its energy: so many times the site's least, within these bounds.
+_TOLERANCE, _TOLERANCE_BOUNDS = 2.7, (0.025, 0.045)
+_MOST_DIMMING = 0.3  # of the best days nearby, by haze and dirt
 
 
 def _bridged(curves: np.ndarray) -> np.ndarray:
@@ -27,10 +35,10 @@ def _bridged(curves: np.ndarray) -> np.ndarray:
 
 def _brightness(energy: np.ndarray) -> np.ndarray:
     """Energy over that of the best days nearby. The dimmer side counts, so a step in capacity does no harm."""
-    around = row_quantile(windows(energy, 20, 20), 0.97)
-    sides = [np.fmax.reduce(windows(energy, *reach), axis=1) for reach in ((25, 0), (0, 25))]
+    around = row_quantile(windows(energy, _AROUND_DAYS, _AROUND_DAYS), _BEST)
+    sides = [np.fmax.reduce(windows(energy, *reach), axis=1) for reach in ((_SIDE_DAYS, 0), (0, _SIDE_DAYS))]
     # At either end of the record, one side is too short to say anything.
-    sides[0][:10], sides[1][-10:] = np.nan, np.nan
+    sides[0][:_LEAST_SIDE_DAYS], sides[1][-_LEAST_SIDE_DAYS:] = np.nan, np.nan
     return divide(energy, np.fmin(around, np.fmin(*sides)))
 
 
@@ -84,21 +92,21 @@ def clear_days(matrix: DayMatrix, location: Location) -> pl.DataFrame:
     score = np.where(np.isfinite(energy), 0.0, np.nan)
     # In a season when the sun hardly reaches the array, cloud can be brighter than a blue sky.
     best = divide(energy, brightness)
-    sunless = best < 0.5 * row_quantile(energy, 0.97)
-    rows = np.flatnonzero((brightness > np.where(sunless, 0.25, 0.6)) & (energy > 0))
+    sunless = best < _SUNLESS * row_quantile(energy, _BEST)
+    rows = np.flatnonzero((brightness > np.where(sunless, _LEAST_IF_SUNLESS, _LEAST_BRIGHTNESS)) & (energy > 0))
     if len(rows):
         shapes = curves[rows] / energy[rows, None]
-        smooth = 1.5 * _roughness(shapes, matrix.step_h)
+        smooth = _SMOOTH_OVER_TWIN * _roughness(shapes, matrix.step_h)
         nearest = _twins(shapes, declination[rows], np.ones(len(rows), bool))[:, :1]
         misfit = np.minimum(_twin_misfit(shapes, nearest), smooth)
-        tolerance = np.clip(2.7 * np.quantile(misfit, 0.05), 0.025, 0.045)
+        tolerance = np.clip(_TOLERANCE * np.quantile(misfit, 0.05), *_TOLERANCE_BOUNDS)
         # Once most cloudy days are known, the search reaches further among the rest.
         if (likely := misfit < 2 * tolerance).any():
             misfit = np.minimum(misfit, _twin_misfit(shapes, _twins(shapes, declination[rows], likely)))
         level = np.full(len(energy), np.nan)
         level[rows] = np.where(misfit < tolerance, energy[rows], np.nan)
         bright = np.fmin(np.where(sunless, brightness**0.25, brightness), _brightness(level))[rows]
-        doubt = np.maximum(misfit / tolerance, (1 - bright) / 0.3)
+        doubt = np.maximum(misfit / tolerance, (1 - bright) / _MOST_DIMMING)
         score[rows] = 1 / (1 + doubt**4)
     return pl.DataFrame({"day": matrix.days, "clear": score >= 0.5, "score": pl.Series(score, nan_to_null=True)})
 

@@ -12,6 +12,15 @@ _LEAST_JUMP_MINUTES = 11
 _SIDE_DAYS = 14
 _ROUND_SLACK, _MOST_ROUND_SLACK = 4, 16  # minutes by which a jump may miss a round size, besides its own error
 _LEAST_SEASON_SHARE = 0.08  # of the days: an hour's error on fewer is a slip, and no season of daylight saving
+_LEAST_BRIEF_JUMP, _LEAST_DISTANT_JUMP = 25, 40  # minutes: for a run of few days, and against three times the days
+_STEP_SHARE, _ERRORS = 0.7, 4  # a jump must pass this share of the sampling step, and so many standard errors
+_LOPSIDED = 1.6  # and this many times what one end of the day alone would explain
+_MISS_CAP_MINUTES, _JUMP_COST = 25, 2.6  # what one day's miss costs at most, and a jump in such days
+_RETURN_MINUTES = 20  # a jump that ends this near an earlier level goes back to it
+_LONGER_SUMMER_MINUTES = 45  # by which the days of daylight saving are longer than the others
+_USUAL_NOON, _NOON_SCALE = 10, 40  # minutes: most sites have noon a little after 12:00, and how widely that varies
+_SHORT_DAY_MINUTES = 40  # a day shorter than its neighbours by more has lost an end
+_SLACK_MINUTES, _SLACK_PER_HOUR = 22, 25  # of noon against a given longitude, and more for each hour of the step
 _UTC = ("UTC", "Etc/UTC", "UCT", "Etc/UCT", "Universal", "Etc/Universal", "Zulu", "Etc/Zulu")
 
 
@@ -35,10 +44,13 @@ def _evidence(noon: np.ndarray, length: np.ndarray, bounds: tuple[int, int, int]
     """A jump over the least that counts. A large one may also show against more days, in a dark season."""
     brief = min(np.diff(bounds)) < _SIDE_DAYS
     found = []
-    for side, least in ((_SIDE_DAYS, 25 if brief else _LEAST_JUMP_MINUTES), (3 * _SIDE_DAYS, 40)):
+    for side, least in (
+        (_SIDE_DAYS, _LEAST_BRIEF_JUMP if brief else _LEAST_JUMP_MINUTES),
+        (3 * _SIDE_DAYS, _LEAST_DISTANT_JUMP),
+    ):
         size, error = _jump(noon, *bounds, side)
         lopsided = abs(_jump(length, *bounds, side)[0]) / 2
-        found.append(abs(size) / max(least, 0.7 * step_minutes, 4 * error, 1.6 * lopsided))
+        found.append(abs(size) / max(least, _STEP_SHARE * step_minutes, _ERRORS * error, _LOPSIDED * lopsided))
     # A step that the season then undoes was no clock.
     lasting = abs(_jump(noon, *bounds, len(noon))[0]) / _LEAST_JUMP_MINUTES
     return min(max(found), lasting)
@@ -48,8 +60,8 @@ def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.nda
     """Each day's clock error in minutes, relative to the first day's."""
     noise = max(spread(np.diff(noon), 0) / 2**0.5, 2, step_minutes / 12)
     candidates = np.unique(np.round(running_quantile(noon, 2) / 4)) * 4
-    cap = max(25, 4 * noise)
-    jumps = list(step_positions(noon, candidates, cap, 2.6 * cap))
+    cap = max(_MISS_CAP_MINUTES, _ERRORS * noise)
+    jumps = list(step_positions(noon, candidates, cap, _JUMP_COST * cap))
     # Shade and the sampling grid move noon too, but gradually, or at one end of the day only.
     while jumps:
         bounds = [0, *jumps, len(noon)]
@@ -67,7 +79,7 @@ def _levels(noon: np.ndarray, length: np.ndarray, step_minutes: float) -> np.nda
         returns = nearest != levels[at - 1] and abs(nearest - level) < 0.3 * abs(level - levels[at - 1])
         slack = min(_ROUND_SLACK + 2 * error + step_minutes / 10, _MOST_ROUND_SLACK, 0.4 * abs(size))
         rounded = levels[at - 1] + _rounded(size, slack)
-        levels[at:] = nearest if returns and abs(nearest - level) < 20 else rounded
+        levels[at:] = nearest if returns and abs(nearest - level) < _RETURN_MINUTES else rounded
     return levels
 
 
@@ -89,13 +101,16 @@ def _right_level(levels: np.ndarray, noon: np.ndarray, length: np.ndarray, zone_
     if len(kinds) > 1 and np.ptp(commonest) == 60 and np.sort(counts)[-2] > _LEAST_SEASON_SHARE * len(levels):
         # A logger that keeps daylight saving runs ahead in summer. One that misses its zone's runs behind.
         winter, summer = sorted((length[levels == kind] for kind in commonest), key=np.median)
-        if np.quantile(winter, 0.8) < np.quantile(summer, 0.2) and np.median(summer) - np.median(winter) > 45:
+        if (
+            np.quantile(winter, 0.8) < np.quantile(summer, 0.2)
+            and np.median(summer) - np.median(winter) > _LONGER_SUMMER_MINUTES
+        ):
             in_winter = min(commonest, key=lambda kind: float(np.median(length[levels == kind])))
             return float(in_winter if zone_saves else commonest.min())
         if not zone_saves and np.count_nonzero(np.diff(levels)) >= 3:
             return float(commonest.min())
     implied_noon = np.median(noon - levels) + kinds
-    belief = np.log(counts) - np.abs(implied_noon - 10) / 40 + 1.0 * (kinds == 0)
+    belief = np.log(counts) - np.abs(implied_noon - _USUAL_NOON) / _NOON_SCALE + 1.0 * (kinds == 0)
     return float(kinds[belief.argmax()])
 
 
@@ -112,7 +127,7 @@ def clock_shifts(matrix: DayMatrix, timezone: str, longitude: float | None = Non
     length = 60 * (stop - start)
     # Snow, outages and black skies shorten a day, mostly at one end.
     shortfall = filled(running_quantile(length, 7, 0.6)) - length
-    seen = np.flatnonzero(shortfall < max(40, 2.5 * spread(shortfall, 0)))
+    seen = np.flatnonzero(shortfall < max(_SHORT_DAY_MINUTES, 2.5 * spread(shortfall, 0)))
     shifts = np.zeros(len(noon))
     if len(seen):
         wobble = (length - filled(running_quantile(length, 45)))[seen]
@@ -126,7 +141,7 @@ def clock_shifts(matrix: DayMatrix, timezone: str, longitude: float | None = Non
             kinds = np.unique(levels)
             exact = kinds[np.abs(kinds + error).argmin()]
             # A reading at its stamp, or a mean up to it, makes the day look later by up to a step.
-            slack, unit = 22 + 25 * matrix.step_h, 30 if matrix.step_h <= 0.25 else 60
+            slack, unit = _SLACK_MINUTES + _SLACK_PER_HOUR * matrix.step_h, 30 if matrix.step_h <= 0.25 else 60
             levels += -exact if abs(exact + error) < slack else unit * round((error - 15 * matrix.step_h) / unit)
         elif abs(typical + right) > 60 * MOST_NOON_OFFSET_H and timezone not in _UTC:
             # The likeliest cause is UTC read as local time, or the reverse.

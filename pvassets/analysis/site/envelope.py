@@ -42,6 +42,11 @@ _ROUGH_EVIDENCE = 10  # for a tracker in a rough fit, where a plane would make i
 _A_FRAME_DOUBT = ((40, 45, 60, 75, 85), (0, 35, 150, 150, 35))
 _NOON_SD_DEG = 0.8  # of hour angle: how well the ends of the days give noon, on the logger's own clock
 _LOOSE, _LOOSE_ROW_SD = 4, 0.1  # how much wider the priors of the sky are where smog or dust has a season
+_GIVEN_SD, _HALF_GIVEN_SD = 0.015, 0.06  # radians of lean, with both tilt and azimuth given, and with one
+_USUAL_GROUND_COVER = 0.35
+_DAY_SD = 0.015  # of one clear day's level, by haze and heat
+_SUMMER_LOSS_PER_C, _SUMMER_C_PER_DEG, _MOST_SUMMER_C = 0.0035, 0.22, 10  # the air's warming grows with latitude
+_LONGEST_STEP = 0.3  # of any entry of the vector, in one round
 _STEEP_DEG = 45  # roofs steeper than this are rare
 _HOPELESS_START = 1.5  # a mount that starts with this many times another's misfit does not catch up
 
@@ -134,7 +139,7 @@ class _Problem:
         sd, self.low, self.high = (np.array(column) for column in zip(*free.values(), strict=True))
         self.mean = np.concatenate([[getattr(prior, name) for name in free], np.zeros(rows + 1)])
         # The vector holds the free fields, the log of the scale, then the log of each row's gain.
-        self.sd = np.concatenate([sd, [1.0], np.hypot(row_sd, 0.015 / np.sqrt(np.maximum(data.days, 1)))])
+        self.sd = np.concatenate([sd, [1.0], np.hypot(row_sd, _DAY_SD / np.sqrt(np.maximum(data.days, 1)))])
         self.hour_angle = data.hour_angle
         self.height = sun_vector(prior.latitude, data.declination[:, None], self.hour_angle)[2]
         self.blur = data.blur() if data.step_h > 0.3 else None
@@ -181,7 +186,7 @@ class _Problem:
             if step == len(noises):
                 break
             change = np.linalg.solve(curvature, weighted @ gap.ravel() - (vector - self.mean) / self.sd**2)
-            vector = vector + change / max(1, np.abs(change).max() / 0.3)
+            vector = vector + change / max(1, np.abs(change).max() / _LONGEST_STEP)
             vector[:count] = vector[:count].clip(self.low, self.high)
         fields = dict(zip(self.names, vector[:count].tolist(), strict=True))
         model = replace(self.prior, **fields, scale_w=self.prior.scale_w * float(np.exp(vector[count])))
@@ -212,7 +217,7 @@ def _priors(data: MeanDays) -> tuple[ClearSky, dict[str, tuple[float, float, flo
     prior = ClearSky(
         latitude=float(np.radians(location.latitude)),
         scale_w=float(np.nanmax(data.power)),
-        summer=0.0035 * min(0.22 * abs(location.latitude), 10),
+        summer=_SUMMER_LOSS_PER_C * min(_SUMMER_C_PER_DEG * abs(location.latitude), _MOST_SUMMER_C),
         limit_w=data.limit,
     )
     sky = _SKY | {
@@ -244,7 +249,9 @@ def rough_envelope(data: MeanDays, row_sd: float) -> Envelope:
     fixed = _Problem(data, prior, sky | _PLANE, row_sd).solve(plane, _NARROWING[:-1])
     if start_misfit > _HOPELESS_START * plane_misfit:
         return fixed
-    turned = _Problem(data, replace(prior, ground_cover=0.35), sky | _TRACKER, row_sd).solve(start, _NARROWING[:-1])
+    turned = _Problem(data, replace(prior, ground_cover=_USUAL_GROUND_COVER), sky | _TRACKER, row_sd).solve(
+        start, _NARROWING[:-1]
+    )
     return turned if turned.cost < fixed.cost - min(_tracker_must_gain(fixed.model), _ROUGH_EVIDENCE) else fixed
 
 
@@ -277,7 +284,7 @@ def fit_envelope(
         lean = _lean(
             best.model.tilt_deg if tilt is None else tilt, best.model.azimuth_deg if azimuth is None else azimuth
         )
-        sd = 0.015 if tilt is not None and azimuth is not None else 0.06
+        sd = _GIVEN_SD if tilt is not None and azimuth is not None else _HALF_GIVEN_SD
         given = _Problem(data, replace(prior, **lean), sky | dict.fromkeys(lean, (sd, -1.6, 1.6)), row_sd)
         fit = given.solve(_scaled(given.prior, data)[0], np.concatenate([narrowing, polishing]))
         if fit.cost < best.cost + _TRUST_IN_GIVEN:
@@ -291,7 +298,7 @@ def fit_envelope(
     problem, rival = min(rivals, key=lambda pair: pair[1].cost)
     rival = problem.solve(rival.model, polishing, rival.lit)
     if tracker:
-        turning = _Problem(data, replace(prior, ground_cover=0.35), sky | _TRACKER, row_sd)
+        turning = _Problem(data, replace(prior, ground_cover=_USUAL_GROUND_COVER), sky | _TRACKER, row_sd)
         starts = [_scaled(start, data)[0] for start in _trackers(prior)]
         turned = min((turning.solve(start, narrowing[2:]) for start in starts), key=lambda fit: fit.cost)
         turned = turning.solve(turned.model, polishing, turned.lit)

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis import climate
-from pvassets.analysis.robust import divide, filled, ridge, row_mean, row_quantile, running_quantile, spread
+from pvassets.analysis.robust import divide, filled, row_mean, row_quantile, running_quantile
+from pvassets.analysis.site import haze
 from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.doubt import with_sky_doubt
@@ -18,10 +19,19 @@ from pvassets.errors import NotApplicable
 
 _POINTS = 32
 DECLINATION_BIN = np.radians(47 / 12)
-_LOSS_PER_DEGREE = 0.004
 _ROW_SD = 0.03  # dirt and ageing are still in the data
 _OUTNUMBERED = 8  # held days for each clear one, above which the clear ones were likely held too
 _LEAST_SPARED = 0.4  # of the weight of a held day's moments
+_NEAR_LIMIT = 0.97  # of the inverter's limit: from here, a mean over a cell may hold clipped moments
+_USUAL_DAY, _CLEAN_DAY = 0.4, 0.85  # quantiles of a bin's clear days by energy
+_TRUSTED_LIGHT = 0.35  # of a good day's well-lit light
+_LEAST_LIT, _SUNLESS_PEAK = 0.08, 0.22  # a day is shaded with less of its strength lit, or of the year's peak
+_NEAR_IF_CLEAR, _NEAR_IF_BROKEN, _STEADY = 0.08, 0.025, 0.015  # shares of a day's level: a clear moment's miss and step
+_FEW_CELLS, _SOME_CELLS = 3, 6  # clear moments of half an hour or so, for each grade
+_PLAUSIBLE = 0.2  # of the usual level: a broken day further off never saw the sun
+_BRIGHT_DAY = 0.55  # of a clear day's energy: enough light for a pyranometer's ratio
+_LEAST_LIT_DAYS = 0.3  # of the clear days: with fewer unshaded, the shaded ones must do
+_USUAL_AIR_C, _HEATING_C_PER_WM2 = 20, 0.028  # of a module on an open rack, where no sensor tells
 WHOLE_DAY, SOME_MOMENTS, FEW_MOMENTS = 0, 1, 2
 
 
@@ -101,7 +111,7 @@ def _mean_days(
     bins, energy = np.floor(declination / DECLINATION_BIN), row_mean(curves)
     rows = []
     for members in (np.flatnonzero(bins == one) for one in np.unique(bins)):
-        usual, best = np.quantile(energy[members], [0.4, 0.85], method="lower")
+        usual, best = np.quantile(energy[members], [_USUAL_DAY, _CLEAN_DAY], method="lower")
         chosen = members[energy[members] >= usual]
         # Dirt lowers all but the best days, and would be read as a flatter or a steeper roof.
         lift = 1 if np.isfinite(limit) else max(1, 0.98 * best / energy[chosen].mean())
@@ -128,7 +138,7 @@ class _Reference:
     def trusted(self) -> np.ndarray:
         """Days to tell a step by. Under a low sun, or at the edge of a shaded season, the model is too rough."""
         light = (self.curves * self.weights).sum(axis=1) * ~self.shaded
-        return light > 0.35 * np.quantile(light, 0.75)
+        return light > _TRUSTED_LIGHT * np.quantile(light, 0.75)
 
 
 def _reference(data: MeanDays, fit: Envelope, days: np.ndarray, declination: np.ndarray) -> _Reference:
@@ -137,14 +147,14 @@ def _reference(data: MeanDays, fit: Envelope, days: np.ndarray, declination: np.
     at_rows = fit.model.power(data.declination[:, None], data.hour_angle) * fit.gain[:, None]
     floor = 0.01 * at_rows.max()
     # The model's own misfit, and the shade, are the same on every day of a bin.
-    unclipped = at_rows < 0.97 * data.limit
+    unclipped = at_rows < _NEAR_LIMIT * data.limit
     seen = np.where(unclipped & np.isfinite(data.power), (data.power + floor) / (at_rows + floor), 1)
     steady = np.minimum(fit.lit, beside(fit.lit))
     curves = model * between_rows(seen, data.declination, declination) * fit.model.lag_of_seasons(days)[:, None]
     lit = between_rows(steady, data.declination, declination) ** 3
     strength = np.clip(divide(curves, curves.max(axis=1, keepdims=True), 0) - 0.25, 0, 0.5)
-    shaded = (lit * strength).sum(axis=1) < 0.08 * strength.sum(axis=1)
-    shaded |= curves.max(axis=1) < 0.22 * at_rows.max()
+    shaded = (lit * strength).sum(axis=1) < _LEAST_LIT * strength.sum(axis=1)
+    shaded |= curves.max(axis=1) < _SUNLESS_PEAK * at_rows.max()
     return _Reference(curves, strength * np.where(shaded[:, None], 1, lit), shaded)
 
 
@@ -152,75 +162,17 @@ def _in_clear_moments(
     ratio: np.ndarray, weights: np.ndarray, clear: np.ndarray, step_h: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each day's level and its grade. On a cloudy day, the sun is out where the ratio is high and steady."""
-    ratio = np.where(weights > 0.03, ratio, np.nan)
+    ratio = np.where(weights > haze.LEAST_WEIGHT, ratio, np.nan)
     top = np.where(clear, row_quantile(ratio, 0.5), row_quantile(ratio, 0.85))[:, None]
-    near = np.abs(ratio - top) < np.where(clear, 0.08, 0.025)[:, None] * top
-    flat = np.abs(np.diff(ratio, axis=1)) < 0.015 * top
+    near = np.abs(ratio - top) < np.where(clear, _NEAR_IF_CLEAR, _NEAR_IF_BROKEN)[:, None] * top
+    flat = np.abs(np.diff(ratio, axis=1)) < _STEADY * top
     moments = near & (clear[:, None] | np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1))))
     level = row_mean(ratio, weights * moments)
     count = moments.sum(axis=1) / max(1, 2 * step_h)
     usual = filled(running_quantile(np.where(clear, level, np.nan), 20), 1)
-    plausible = clear | ((count >= 3) & (np.abs(level - usual) < 0.2 * usual))
-    grade = np.where(clear, WHOLE_DAY, np.where(count >= 6, SOME_MOMENTS, FEW_MOMENTS))
+    plausible = clear | ((count >= _FEW_CELLS) & (np.abs(level - usual) < _PLAUSIBLE * usual))
+    grade = np.where(clear, WHOLE_DAY, np.where(count >= _SOME_CELLS, SOME_MOMENTS, FEW_MOMENTS))
     return np.where(plausible & (level > 0), level, np.nan), grade
-
-
-def _anomaly(values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(values - running_quantile(values, 30))
-
-
-def _without_weather(level: np.ndarray, signs: list[np.ndarray], clear: np.ndarray) -> np.ndarray:
-    """Take out what haze and heat do to a day's level.
-
-    Their effect is learnt from the changes between neighbouring clear days, which dirt hardly enters.
-    """
-    seen = np.flatnonzero(clear & np.isfinite(level))
-    close = np.diff(seen) <= 5
-    if close.sum() < 15:
-        return level
-    anomalies = np.column_stack([_anomaly(sign) for sign in signs])
-    scales = anomalies[seen].std(axis=0) + 1e-9
-    anomalies = np.clip(anomalies / scales, -3, 3)
-    changes = np.diff(np.log(level[seen]))[close]
-    design = np.diff(anomalies[seen], axis=0)[close]
-    effect = ridge(design, changes, max(spread(changes), 1e-3), np.full(len(signs), 0.01))
-    return level * np.exp(-anomalies @ effect)
-
-
-def _haze_signs(ratio: np.ndarray, reference: _Reference, level: np.ndarray, clear: np.ndarray) -> list[np.ndarray]:
-    """Haze dims a low sun more than a high one, and brightens the hours that only the sky lights."""
-    relative = np.log(np.clip(divide(ratio, level[:, None]), 0.5, 2))
-    relative[~clear] = np.nan
-    fraction = day_fractions(_POINTS)
-    height = divide(reference.curves, reference.curves.max(axis=1, keepdims=True), 0)
-    inner, lit = np.abs(fraction) < 0.95, reference.weights > 0.1
-    ends = [inner & lit & (side * fraction > 0.6) for side in (-1, 1)]
-    unlit = [inner & ~lit & (height <= 0.2), inner & ~lit & (height > 0.2)]
-    return [row_mean(relative, part) for part in (*ends, *unlit, lit & (height > 0.85), lit & (height < 0.6))]
-
-
-def _scatter(level: np.ndarray, days: np.ndarray) -> float:
-    return spread(np.diff(np.log(level[days & (level > 0)])), np.inf)
-
-
-def _by_pyranometer(
-    curves: np.ndarray, weights: np.ndarray, poa: np.ndarray, warmth: np.ndarray, own: np.ndarray, clear: np.ndarray
-) -> np.ndarray | None:
-    """Each day's output over the measured light; None unless that follows the array better than the model does."""
-    ratio = divide(curves, np.where(poa > 300, poa, 0) * (1 - _LOSS_PER_DEGREE * (warmth - 25)))
-    ratio[weights <= 0.03] = np.nan
-    middle = row_quantile(ratio, 0.5)[:, None]
-    agreeing = np.abs(ratio - middle) < 0.1 * middle
-    level = np.where(agreeing.sum(axis=1) >= 3, row_mean(ratio, weights * agreeing * np.nan_to_num(poa)), np.nan)
-    both = clear & np.isfinite(level + own)
-    if both.sum() < max(10, 0.7 * (clear & np.isfinite(own)).sum()):
-        return None
-    offset = np.log(level[both] / own[both])
-    # A sensor in another plane drifts against the array through the year.
-    if offset.std() > 0.05 or _scatter(level, both) > _scatter(own, both):
-        return None
-    level /= np.exp(np.median(offset))
-    return np.where(level > 0.6 * filled(running_quantile(np.where(clear, level, np.nan), 20), 1), level, np.nan)
 
 
 def _best_days(curves: np.ndarray, clear: np.ndarray) -> np.ndarray:
@@ -281,7 +233,7 @@ def _compare(
     reference = _reference(data, fit, matrix.days, declination)
     ratio = divide(curves, reference.curves)
     usual = filled(running_quantile(np.where(best, row_mean(ratio, reference.weights), np.nan), 10), 1)
-    ratio[np.maximum(curves, reference.curves * usual[:, None]) > 0.97 * limits[:, None]] = np.nan
+    ratio[np.maximum(curves, reference.curves * usual[:, None]) > _NEAR_LIMIT * limits[:, None]] = np.nan
     level, grade = _in_clear_moments(ratio, reference.weights, clear, matrix.step_h)
     if stand_ins is not None:
         # The flanks that a ceiling spares tell too little of a day's level.
@@ -301,14 +253,16 @@ def _with_sensors(
         None if sensor is None else stretch(sensor, location, _POINTS)
         for sensor in (sensors.poa, sensors.air_temp, sensors.module_temp)
     )
-    signs = _haze_signs(found.ratio, found.reference, found.level, clear)
+    signs = haze.haze_signs(found.ratio, found.reference.curves, weights, found.level, clear)
     signs += [np.where(clear, row_mean(degrees, weights), np.nan) for degrees in (air, module) if degrees is not None]
-    level = _without_weather(found.level, signs, clear)
+    level = haze.without_weather(found.level, signs, clear)
     if poa is None:
         return level, False
-    warmth = (20 if air is None else np.where(np.isnan(air), row_mean(air.ravel()), air)) + 0.028 * poa
+    warmth = (
+        _USUAL_AIR_C if air is None else np.where(np.isnan(air), row_mean(air.ravel()), air)
+    ) + _HEATING_C_PER_WM2 * poa
     warmth = warmth if module is None else np.where(np.isnan(module), warmth, module)
-    measured = _by_pyranometer(curves, weights * np.isfinite(found.ratio), poa, warmth, level, clear)
+    measured = haze.by_pyranometer(curves, weights * np.isfinite(found.ratio), poa, warmth, level, clear)
     return (level, False) if measured is None else (measured, True)
 
 
@@ -343,9 +297,9 @@ def fit_performance(
     level, measured = _with_sensors(found, curves, clear, sensors, location)
     brightness, grade, unknown = found.brightness / capacity, found.grade, np.full(len(clear), np.nan)
     if measured:
-        grade = np.where(clear, WHOLE_DAY, np.where(brightness > 0.55, SOME_MOMENTS, FEW_MOMENTS))
+        grade = np.where(clear, WHOLE_DAY, np.where(brightness > _BRIGHT_DAY, SOME_MOMENTS, FEW_MOMENTS))
     doubtful = sensors.by_day.get("snow_depth_cm", unknown) > 1
-    if lit.sum() >= 0.3 * clear.sum():
+    if lit.sum() >= _LEAST_LIT_DAYS * clear.sum():
         doubtful |= found.reference.shaded
     level, rain = np.where(doubtful, np.nan, level / capacity), sensors.by_day.get("rain_mm", unknown)
     model = found.fit.model

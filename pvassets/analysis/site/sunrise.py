@@ -16,6 +16,11 @@ _WAKE_DEG, _WAKE_SD_DEG = 0.8, 1.5  # the sun's elevation at first light
 _DEGREES_PER_SHARE = 250  # how much higher it stands by the time that output reaches a share of the peak
 # Haze and an inverter's waking change with the season. That bends all the days alike, and no count of them shows it.
 _LEAST_LATITUDE_SD, _OVERCONFIDENCE = 1.2, 1.6
+_GENTLE, _GENTLE_PER_HOUR = 0.06, 0.4  # of the peak: a first slot above this ends a gap or an outage, and is no dawn
+_MOST_GLOW = 0.03  # of the peak: what a meter may show at night
+_DULL_SHARE, _LEAST_DULL_DAYS = 0.15, 25  # the dullest days, whose light has no direction
+_LATE_COST, _EARLY_COST, _MOST_COST_H = 0.7, 1.3, 0.5  # by the hour: cloud delays a start, and nothing advances it
+_DAYS_PER_WEATHER, _MOST_INDEPENDENT_DAYS = 4, 60
 _MOST_DAYS = 800
 
 
@@ -28,7 +33,7 @@ def _first_light(values: np.ndarray, floor: float, peak: float, step_h: float) -
     # Power that rises in a straight line from a moment within the slot gives two means in this ratio.
     ratio = np.clip(divide(head, following, 1), 0, 1 / 3)
     start = first + 1 - (ratio + np.sqrt(ratio**2 + ratio))
-    gentle = head < floor + peak * (0.06 + 0.4 * step_h)
+    gentle = head < floor + peak * (_GENTLE + _GENTLE_PER_HOUR * step_h)
     return np.where(lasting.any(axis=1) & gentle & (first > 0), start, np.nan)
 
 
@@ -51,7 +56,7 @@ def _edges(matrix: DayMatrix) -> tuple[np.ndarray, np.ndarray, float]:
     values, peak = matrix.values, peak_power(matrix.values)
     night = values[:, np.abs(matrix.hours - 12) > 10.5]
     night = night[np.isfinite(night)]
-    glow = min(1.5 * float(np.quantile(night, 0.9)), 0.03 * peak) if len(night) else 0
+    glow = min(1.5 * float(np.quantile(night, 0.9)), _MOST_GLOW * peak) if len(night) else 0
     for share in _WAKE_SHARES:
         floor = share * peak + max(glow, 0)
         ways = (values, values[:, ::-1])
@@ -105,7 +110,7 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
     # A roof that faces the morning sun wakes early, but not on dull days, when all its light is diffuse.
     energy = np.nansum(matrix.values[seen], axis=1)
     dullness = energy / running_quantile(energy, 10, 0.9)
-    dull = dullness <= np.quantile(dullness, max(0.15, min(1, 25 / len(seen))))
+    dull = dullness <= np.quantile(dullness, max(_DULL_SHARE, min(1, _LEAST_DULL_DAYS / len(seen))))
     # Power logged every few minutes is as often a reading at its stamp as a mean from there on. Split the difference.
     noon_h = float(np.median(middle[dull])) - matrix.step_h / 4 * (matrix.step_h <= 0.25)
     longitude = (15 * (12 - origin_h - noon_h) + 180) % 360 - 180
@@ -121,8 +126,8 @@ def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray, 
     late = elevation - usual[:, None]
     # In hours, or high latitudes would win merely because their sun climbs slowly.
     late_h = late / (15 * np.cos(latitudes)[:, None])
-    loss = np.minimum(np.where(late_h > 0, 0.7 * late_h, -1.3 * late_h), 0.5).mean(axis=1)
-    independent = min(len(half_h) / 4, 60)
+    loss = np.minimum(np.where(late_h > 0, _LATE_COST * late_h, -_EARLY_COST * late_h), _MOST_COST_H).mean(axis=1)
+    independent = min(len(half_h) / _DAYS_PER_WEATHER, _MOST_INDEPENDENT_DAYS)
     later = _later_deg(share)
     return independent * np.log(loss + 0.02) + 0.5 * ((usual - _WAKE_DEG - later) / (_WAKE_SD_DEG + later / 2)) ** 2
 

@@ -1,12 +1,12 @@
 """Simulated roofs that several tests share."""
 
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
 import polars as pl
 
-from pvassets.analysis.site.chain import analyse_shade, analyse_site
+from pvassets.analysis.site.chain import analyse_shade, analyse_site, site_tables
 from pvassets.config import SiteConfig
 from pvassets.simulate.obstacles import Tree
 from pvassets.simulate.roof import simulate_roof
@@ -43,3 +43,21 @@ def soiling_error(analysis, simulation):
 
 def scaled(simulation, factor):
     return simulation.series.with_columns(pl.col("power_w") * factor)
+
+
+def modelled(series, place=DENVER, known=None, **given):
+    """The site's tables up to its model, without the costly fits."""
+    skipped = dict.fromkeys(("soiling", "degradation", "shade_components"), pl.DataFrame())
+    tables = site_tables(series, SiteConfig("roof", place.timezone, **given), **skipped, **(known or {}))
+    for step in ("sun_times", "site_model"):
+        tables[step]
+    return tables
+
+
+def held_days(tables):
+    """The number of days for each thing that held the site down."""
+    return dict(tables["free_power"]["held_by"].drop_nulls().value_counts().rows())
+
+
+def after(days):
+    return pl.col("day") >= START + timedelta(days)

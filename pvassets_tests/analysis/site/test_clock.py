@@ -1,12 +1,16 @@
 from datetime import timedelta
 
+import numpy as np
 import polars as pl
 import pytest
 
+from benchmarks.field.planted_limits import series_of
 from pvassets.analysis.site.clock import clock_shifts
 from pvassets.analysis.site.matrix import power_matrix
+from pvassets.simulate.damage import with_clock_error
 from pvassets.simulate.roof import Roof, coarsen, random_roof
 from pvassets_tests.analysis.site.roofs import DENVER, SYDNEY, TREE, analysed, simulated
+from pvassets_tests.shared_data import shared
 
 
 def shifts(series, timezone=DENVER.timezone, longitude=None):
@@ -58,3 +62,29 @@ def test_a_far_site_kept_in_utc_has_no_shift_and_whole_days():
     series = restamped(simulated(Roof()).series, 0, "UTC")
     assert set(shifts(series, "UTC")) == {0}
     assert power_matrix(series, "UTC").origin_s == 7 * 3600
+
+
+@pytest.mark.parametrize(
+    "minutes",
+    [np.linspace(0, 18, 730), np.arange(730) % 500 * -0.09, np.linspace(0, 20, 730) + 60 * (np.arange(730) > 600)],
+    ids=["gains", "loses and is set again", "gains and jumps an hour"],
+)
+def test_a_drift_is_followed_at_its_true_size(minutes):
+    found = shifts(with_clock_error(simulated(Roof(), days=730).series, minutes)).to_numpy()
+    assert np.quantile(np.abs(found - minutes), 0.98) <= 4
+
+
+def test_a_jump_of_three_quarters_is_not_rounded_to_an_hour():
+    assert set(shifts(simulated(Roof(clock_shifts=((250, 400, 45),))).series)) == {0, 45}
+
+
+def test_a_slip_of_three_weeks_in_winter_is_no_daylight_saving():
+    roof = simulated(Roof(clock_shifts=((335, 358, -60),)))
+    assert (shifts(roof.series) == roof.truth["shift_minutes"]).mean() >= 0.99
+
+
+def test_the_real_drift_of_san_diego_is_minutes():
+    shared("field")
+    series, site = series_of("san_diego_1")
+    found = shifts(series, site.timezone)
+    assert -35 < found.min() < -15 and 0 <= found[-1] < 30

@@ -22,6 +22,11 @@ _LEAST_FLAT_DAYS, _FLAT_REACH_DAYS = 4, 45  # sure flat tops, within this reach 
 _LEAST_PERSISTENCE = 0.6  # of the sunny days: a ceiling on so many is there on the cloudy ones too
 _LOAD_REACH_DAYS = 90  # to each side: a winter's sun may stay below the limit for twice as long
 _FIXED = 0.03  # a ceiling that scatters by less than this share is one and the same
+_LEAST_FREE_HOURS, _FREE = 3.0, 0.9  # a day is free that stays so long above the ceiling, at this share of a clear sky
+# By a sensor: the sun is out above this share of its clear reading, and power is held below this share of what that
+# light gives, for at least these hours. Less than the last share of the site's reach is a stop.
+_LIT, _SHORT, _LEAST_SHORT_HOURS, _OFF = 0.6, 0.7, 1.5, 0.03
+_LOAD_STEP, _LOAD_KINK = 0.015, 1.4  # a share of the power; and second over first differences, which is 1.7 for noise
 _CLOUD_HAZARD = 0.6  # the chance that broken cloud leaves power anywhere short of a clear sky
 
 
@@ -113,8 +118,8 @@ def _on_other_days(
 ) -> np.ndarray:
     """A ceiling that is there on nearly every sunny day also binds between clouds, and where the sun just tops it."""
     power, marked, (ceiling, scatter) = matrix.values, held.any(axis=1), _usual_ceiling(matrix, held)
-    above = (plateaus.steady_power(matrix) > ceiling + 3 * scatter) & (power > 0.9 * sky.unshaded)
-    free = (above.sum(axis=1) * matrix.step_h >= 3) & ~marked
+    above = (plateaus.steady_power(matrix) > ceiling + 3 * scatter) & (power > _FREE * sky.unshaded)
+    free = (above.sum(axis=1) * matrix.step_h >= _LEAST_FREE_HOURS) & ~marked
     # A level ceiling that moves from day to day shows itself wherever it binds.
     days = _persistent(spell | (flat_spell & (scatter < _FIXED * ceiling)[:, 0]), marked, free, _REACH_DAYS)
     if load:
@@ -128,8 +133,8 @@ def _on_other_days(
 def _below_the_light(matrix: DayMatrix, sky: OpenSky, light: np.ndarray, spell: np.ndarray) -> np.ndarray:
     """Hours of a spell in which a sensor saw the sun, and the power was far short of it though not off."""
     power = plateaus.steady_power(matrix)
-    short = (light > 0.6) & (power < 0.7 * light * sky.seen) & (power > 0.03 * sky.reach[:, None]) & sky.high_sun
-    return Runs.of(short & spell[:, None], 1.5 / matrix.step_h).mask()
+    short = (light > _LIT) & (power < _SHORT * light * sky.seen) & (power > _OFF * sky.reach[:, None]) & sky.high_sun
+    return Runs.of(short & spell[:, None], _LEAST_SHORT_HOURS / matrix.step_h).mask()
 
 
 def _follows_a_load(matrix: DayMatrix, held: np.ndarray) -> bool:
@@ -138,7 +143,7 @@ def _follows_a_load(matrix: DayMatrix, held: np.ndarray) -> bool:
     kinks = divide(np.abs(np.diff(power, 2, axis=1)), power[:, 1:-1])
     steps = divide(np.abs(np.diff(power, axis=1)), power[:, 1:])
     kink, step = (float(row_quantile(values.ravel(), 0.5)) for values in (kinks, steps))
-    return step > 0.015 and kink > 1.4 * step
+    return step > _LOAD_STEP and kink > _LOAD_KINK * step
 
 
 def find_ceilings(matrix: DayMatrix, sky: OpenSky, light: np.ndarray | None, air_c: np.ndarray | None) -> Ceilings:
@@ -154,5 +159,5 @@ def find_ceilings(matrix: DayMatrix, sky: OpenSky, light: np.ndarray | None, air
     load = _follows_a_load(matrix, held)
     more = _on_other_days(matrix, sky, held, spell, flat_spell, load)
     if light is not None:
-        more = (more & ~(matrix.values > 0.9 * light * sky.seen)) | _below_the_light(matrix, sky, light, spell)
+        more = (more & ~(matrix.values > _FREE * light * sky.seen)) | _below_the_light(matrix, sky, light, spell)
     return Ceilings((held | more) & np.isfinite(matrix.values), "load" if load else "ceiling")

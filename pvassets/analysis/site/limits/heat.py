@@ -13,6 +13,10 @@ _HOT_C = 20.0  # no inverter turns itself down in cooler air
 _AFTERNOON_H = 0.6  # heat lags the sun by hours, and puts the loss at least this far behind the day's peak
 _COOLS_WITH_HEAT = -0.4  # the correlation of a ceiling with the air's temperature that marks derating
 _LOWEST_DERATING = 0.5  # of the site's reach
+_WARM_SHARE = 0.9  # of the held slots, in the warm half of the year
+_TROPIC_DEG = 23.5
+_SINKS, _SINKING_RUNS = 0.97, 0.7  # a run sinks that ends below this share of its start; so many of them must
+_AT_THE_LINE = 2.5  # standard deviations
 _MODULE_LOSS = 0.005  # of the power, for each degree: what any module loses
 _LEAST_SAG = 0.04  # of the power, beyond that, in the hottest tenth of the sunny hours
 _LEAST_HOT_DAYS = 6
@@ -47,7 +51,7 @@ def _sinks_by_the_hour(matrix: DayMatrix, held: np.ndarray) -> bool:
     """Whether most of the longer runs end lower than they began, as the air warms."""
     runs = Runs.of(held, 3 / matrix.step_h)
     first, last = runs.ends(matrix.values, 0)
-    return len(runs) >= _LEAST_HOT_DAYS and np.mean(last < 0.97 * first) > 0.7
+    return len(runs) >= _LEAST_HOT_DAYS and np.mean(last < _SINKS * first) > _SINKING_RUNS
 
 
 def is_derating(matrix: DayMatrix, sky: OpenSky, held: np.ndarray, air_c: np.ndarray | None, level: bool) -> bool:
@@ -60,7 +64,7 @@ def is_derating(matrix: DayMatrix, sky: OpenSky, held: np.ndarray, air_c: np.nda
     if air_c is None or (known := np.isfinite(air_c[held])).mean() < 0.5:
         # The air is warmest about a month after the solstice. The tropics have no cool season.
         summer = -np.cos(year_phase(matrix.days[day]) + SOLSTICE_PHASE - 0.5) * np.sign(sky.model.latitude)
-        warm = np.mean(summer > -0.2) > 0.9 or abs(np.degrees(sky.model.latitude)) < 23.5
+        warm = np.mean(summer > -0.2) > _WARM_SHARE or abs(np.degrees(sky.model.latitude)) < _TROPIC_DEG
         return bool(warm and (lag_h > _AFTERNOON_H or (not level and _sinks_by_the_hour(matrix, held))))
     air, sunny = air_c[held][known], (matrix.values > np.median(power)) & np.isfinite(air_c) & ~held
     coolest = np.quantile(air, 0.2)
@@ -81,7 +85,11 @@ def in_like_heat(matrix: DayMatrix, sky: OpenSky, held: np.ndarray, air_c: np.nd
         line = np.polyfit(air[near], power[near], 1)
         misses = power - np.polyval(line, air)
         scatter = max(spread(misses[near], 0), 0.01 * float(np.median(power)))
-        near = np.abs(misses - np.median(misses[near])) <= 2.5 * scatter
+        near = np.abs(misses - np.median(misses[near])) <= _AT_THE_LINE * scatter
     ceiling = np.polyval(line, air_c)
-    at_it = (np.abs(matrix.values - ceiling) < 2.5 * scatter) & (sky.seen > ceiling) & (air_c >= np.quantile(air, 0.02))
+    at_it = (
+        (np.abs(matrix.values - ceiling) < _AT_THE_LINE * scatter)
+        & (sky.seen > ceiling)
+        & (air_c >= np.quantile(air, 0.02))
+    )
     return (held & ~(matrix.values < ceiling - 4 * scatter)) | at_it

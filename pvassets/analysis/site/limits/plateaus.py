@@ -11,6 +11,12 @@ from pvassets.analysis.site.matrix import DayMatrix
 
 SUN_OUT = 0.94  # from this share of a clear sky, nothing is taken to be missing
 _HAZIEST = 0.8  # the dimmest that a cloudless day's flanks may be, against its neighbours'
+_NEAR_THE_TOP = 0.7  # of the day's peak: a ceiling binds where the sun is strongest
+_SAME_DEPTH = 0.07  # of a clear sky, between two days of one shadow
+_LEAST_LIGHT = 0.7  # of a flat run's level: where a clear sky gives less, the reading is frozen
+_SHADED_SEASON = 0.7  # of the model: where the best days stay below this, it is shade
+_TOUCH_DEFICIT, _TOUCH_SPREAD = 0.9, 0.96  # a clear sky is well above such a top, and differs between its touches
+_SHOULDER = (0.85, 0.98)  # of a clear sky: from clearly held to hardly held
 _LEAST_HOURS = 2.0
 _MOST_RISE = 0.35  # of the deficit: how far a plateau may stand above its shoulders. Haze leaves a dome.
 # Steps between readings over the depth of the deficit, with the least hours and the weight as evidence. On the
@@ -19,14 +25,13 @@ _GRADES = ((0.15, 3.0, 1.0), (0.25, 3.0, 0.6), (0.4, 4.0, 0.4), (0.4, _LEAST_HOU
 _TWIN_MISFIT = 0.03  # two clear days differ by less than this share; two days of a house's load by more
 _TWIN_DAYS = 10
 _SHADOW_EDGE = 0.8  # within the hour, a shadow takes power below this share of its shoulder
-_TABLE_TOP = 0.9  # of its shoulders: a plateau as high as this is no shadow
-_MODEL_ERROR = 0.2  # of a clear sky: what a roof of many planes may lack at noon, against the rough model
 _CLOUD_DIP = 0.75  # of a plateau: below this it was cloud that held the power down
 _FLAT_STEP, _FLAT_RANGE = 0.012, 0.02  # shares of the level: what a controller's ripple stays within
 _SUN_MOVES, _OVER_WOBBLE = 0.04, 6  # a clear sky must change by this share, and this many times the ripple
 _LEAST_FLAT_SLOTS, _LEAST_FLAT_HOURS = 3, 1.25
 _LOWEST_CEILING = 0.05  # of the site's reach; less is a stop
 _DULL, _LEAST_DULL_HOURS = 0.2, 2.5  # below this share of the reach, an overcast sky can be level for less than so long
+_SAME_SHARE = 0.07  # haze moves a clear day's flanks by this much
 _DEEP_SHADE = 0.35  # of a clear sky: the steady light of the sky alone
 
 
@@ -60,7 +65,7 @@ def _likeness(runs: Runs, power: np.ndarray, depth: np.ndarray) -> tuple[np.ndar
         ratio = divide(curves, curves[other])
         misfits.append(np.where(near, row_quantile(np.abs(ratio - row_quantile(ratio, 0.5)[:, None]), 0.7), np.nan))
         moved = np.maximum(np.abs(runs.first[other] - runs.first), np.abs(runs.end[other] - runs.end))
-        same_place |= near & (moved <= max(1, runs.shape[1] // 72)) & (np.abs(depth[other] - depth) < 0.07)
+        same_place |= near & (moved <= max(1, runs.shape[1] // 72)) & (np.abs(depth[other] - depth) < _SAME_DEPTH)
     return row_quantile(np.column_stack(misfits), 0.4), same_place
 
 
@@ -77,7 +82,7 @@ def notches(matrix: DayMatrix, sky: OpenSky) -> Notches:
     made, possible, shoulders = row_mean(runs.cut(power)), row_mean(runs.cut(clear)), runs.ends(steady)
     deficit = possible - made
     level = (made - shoulders.mean(axis=0) < _MOST_RISE * deficit) & (deficit > (1 - SUN_OUT) * possible)
-    level &= (possible > 0.7 * clear.max(axis=1)[runs.day]) & (made > _LOWEST_CEILING * sky.reach.max())
+    level &= (possible > _NEAR_THE_TOP * clear.max(axis=1)[runs.day]) & (made > _LOWEST_CEILING * sky.reach.max())
     runs, deficit, depth, shoulders = runs[level], deficit[level], (deficit / possible)[level], shoulders[:, level]
 
     # Steps are taken over a quarter of an hour. Cloud's grow with the root of the time, in coarser records.
@@ -93,8 +98,7 @@ def notches(matrix: DayMatrix, sky: OpenSky) -> Notches:
     usual = row_mean(runs.cut((sky.unshaded - sky.seen) * haze)) > 0.5 * deficit
     misfit, same_place = _likeness(runs, power, depth)
     edged = (runs.ends(steady, round(0.6 / step_h)) < _SHADOW_EDGE * shoulders).any(axis=0)
-    table = (runs.median(power) > _TABLE_TOP * shoulders.max(axis=0)) & (depth > _MODEL_ERROR)
-    shadow = (usual & ~table & (misfit < _TWIN_MISFIT)) | (edged & same_place & (misfit < 2 * _TWIN_MISFIT))
+    shadow = (usual & (misfit < _TWIN_MISFIT)) | (edged & same_place & (misfit < 2 * _TWIN_MISFIT))
     return Notches(runs, weight[steadily], shadow, usual)
 
 
@@ -117,14 +121,20 @@ def flat_tops(matrix: DayMatrix, sky: OpenSky) -> tuple[Runs, np.ndarray]:
     low, level, high = (row_quantile(curves, share) for share in (0.05, 0.5, 0.95))
     least, most = np.fmin.reduce(clear, axis=1), np.fmax.reduce(clear, axis=1)
     wobble = (high - low) / level
-    flat = (wobble < _FLAT_RANGE) & (level < SUN_OUT * most) & (least > 0.7 * level)
-    shaded = (level < _DEEP_SHADE * most) & (runs.median(sky.seen) < 0.7 * runs.median(sky.unshaded))
+    flat = (wobble < _FLAT_RANGE) & (level < SUN_OUT * most) & (least > _LEAST_LIGHT * level)
+    shaded = (level < _DEEP_SHADE * most) & (runs.median(sky.seen) < _SHADED_SEASON * runs.median(sky.unshaded))
     # Against the site's own best days too, since the model may be wrong about where they are level.
     seen = runs.cut(sky.seen)
     moved = np.where(level < SUN_OUT * runs.median(sky.seen), 1 - least / most, 0)
     moved = np.maximum(moved, np.minimum(1 - least / most, 1 - np.fmin.reduce(seen, 1) / np.fmax.reduce(seen, 1)))
     sure = moved > _SUN_MOVES + _OVER_WOBBLE * np.maximum(wobble, _resolution(power) / level)
     sure &= (level > _DULL * sky.reach[runs.day]) | (runs.slots * matrix.step_h >= _LEAST_DULL_HOURS)
+    # With one of several clipping inverters off, the top is level too, but the flanks are down by the same share.
+    flanks = np.where(sky.high_sun & ~runs.mask(), divide(power, sky.seen), np.nan)
+    low_flank, high_flank = (
+        row_quantile(flanks, share)[runs.day] - level / sky.reach[runs.day] for share in (0.3, 0.7)
+    )
+    sure &= ~((np.abs(low_flank) < _SAME_SHARE) & (np.abs(high_flank) < _SAME_SHARE))
     return runs[flat & ~shaded], sure[flat & ~shaded]
 
 
@@ -135,7 +145,7 @@ def touched_tops(matrix: DayMatrix, sky: OpenSky) -> np.ndarray:
     clear = np.where(touches, sky.seen, np.nan)
     most, least = np.fmax.reduce(clear, axis=1), np.fmin.reduce(clear, axis=1)
     often = touches.sum(axis=1) >= max(_LEAST_FLAT_SLOTS, 1 / matrix.step_h)
-    return np.where(often & (top < 0.9 * most) & (least < 0.96 * most), top, np.nan)
+    return np.where(often & (top < _TOUCH_DEFICIT * most) & (least < _TOUCH_SPREAD * most), top, np.nan)
 
 
 def at_level(matrix: DayMatrix, sky: OpenSky, level: np.ndarray) -> np.ndarray:
@@ -152,4 +162,5 @@ def without_clouds(runs: Runs, matrix: DayMatrix) -> np.ndarray:
 
 def to_the_shoulders(held: np.ndarray, matrix: DayMatrix, sky: OpenSky) -> np.ndarray:
     """With the shallow ends of each run, where the ceiling first meets the sun."""
-    return grown(held, sky.high_sun & (matrix.values < 0.98 * sky.seen) & (matrix.values > 0.85 * sky.unshaded))
+    shallow = (matrix.values > _SHOULDER[0] * sky.unshaded) & (matrix.values < _SHOULDER[1] * sky.seen)
+    return grown(held, sky.high_sun & shallow)

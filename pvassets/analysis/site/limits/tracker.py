@@ -23,7 +23,7 @@ _BETTER = 0.45  # a standing day's misfit over that to the tracker
 _SMOOTH = 0.12  # the mean second difference of a sunny day's curve, as a share of its mean
 _BEYOND = 0.2  # of the tracker's clear sky: two points this far above the standing curve show that the rows moved
 _LEAST_STUCK_DAYS = 3  # sunny ones at one angle; a morning's fog can look like a day of it
-_CLOUD_LEVEL = 0.3  # output under full cloud, as a share of a clear sky's
+_CLOUD_LEVEL = 0.4  # output under bright cloud, as a share of a level plane's under a clear sky
 
 
 def _standing(model: ClearSky, angle_deg: float) -> ClearSky:
@@ -75,8 +75,9 @@ def stuck_days(
     stood = misfits.min(axis=1) < np.minimum(_STANDING_MISFIT, _BETTER * tracking[days])
     days, (angles, shares) = days[stood], np.divmod(misfits[stood].argmin(axis=1), len(_SHARES))
     stuck = np.zeros(len(level), bool)
+    cloudy = _CLOUD_LEVEL * shapes.still[len(_ANGLES_DEG) // 2]  # cloud lights rows that face away from the sun
     for angle, share in set(zip(angles, shares, strict=True)):
-        beyond = shapes.curves > _LEVELS[-2] * shapes.standing(angle, share) + _BEYOND * shapes.tracking
+        beyond = shapes.curves > np.maximum(_LEVELS[-2] * shapes.standing(angle, share), cloudy) + _BEYOND * shapes.tracking
         moved = (beyond[:, 2:-2].sum(axis=1) >= 2) | (tracking < 0.75 * _TRACKING_MISFIT)
         alike = np.isin(np.arange(len(level)), days[np.abs(angles - angle) <= 1])
         spells = Runs.of((alike | ~moved)[None])
@@ -105,7 +106,7 @@ def lost_standing(
         # Where the rows face away from the sun their power says nothing of it, and the rest of the day must.
         cloudy = _CLOUD_LEVEL * flat
         contrast = np.maximum(standing - cloudy, 0)
-        sun = divide(part.values - cloudy, contrast).clip(0, 1.1)
+        sun = divide(part.values - cloudy, contrast).clip(0, 1)
         telling = np.isfinite(sun) * divide(contrast, tracking.max(axis=1, keepdims=True), 0) ** 2
         all_day = np.nan_to_num(row_mean(sun, telling * contrast))[:, None]
         sun = (np.nan_to_num(sun) * telling + 0.05 * all_day) / (telling + 0.05)
