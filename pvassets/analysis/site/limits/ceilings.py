@@ -18,6 +18,7 @@ _REACH_DAYS = 10  # to each side
 # The summed weight of notches in that window which opens a spell, and which keeps it open. Cloud reached 3.8 in
 # twenty years of real records.
 _OPENS, _GOES_ON = 5.5, 1.9
+_BLURRED_SHADOWS = 2  # for each day that plainly shows a shadow
 _LEAST_FLAT_DAYS, _FLAT_REACH_DAYS = 4, 45  # sure flat tops, within this reach of one of them
 _LEAST_PERSISTENCE = 0.6  # of the sunny days: a ceiling on so many is there on the cloudy ones too
 _LOAD_REACH_DAYS = 90  # to each side: a winter's sun may stay below the limit for twice as long
@@ -76,12 +77,14 @@ def _uneven_ceilings(
         kept = runs.median(light) / np.fmin(runs.ends(light).mean(axis=0), 1).clip(0.1)
         weight = weight * ~(kept < (1 + runs.median(divide(matrix.values, sky.unshaded))) / 2)
     uneven = weight * (row_mean(runs.cut(flat)) < 0.3)
-    score = runs.by_day(uneven * ~found.shadow, 0) - runs.by_day(uneven * found.shadow * found.usual, 0)
-    around, shadows = _window_sum(score, _REACH_DAYS), _window_sum(runs.by_day(uneven * found.shadow, 0), _REACH_DAYS)
-    opened = around >= np.maximum(_OPENS, shadows)
+    around, shadows = (
+        _window_sum(runs.by_day(uneven * which, 0), _REACH_DAYS) for which in (~found.shadow, found.shadow)
+    )
+    # Cloud blurs some of a shadow's days, so even a few plain ones speak against the rest.
+    opened = around >= _OPENS + _BLURRED_SHADOWS * shadows
     if not opened.any():
         return np.zeros(flat.shape, bool), opened
-    spell = _window_sum(grown(opened, around + shadows >= _GOES_ON), _REACH_DAYS) > 0
+    spell = _window_sum(grown(opened, around >= np.maximum(_GOES_ON, shadows)), _REACH_DAYS) > 0
     # Once a site is known to be held down, its plainest notches between the spells need no company.
     between = _between_marks(np.ones(len(spell), bool), spell)[runs.day] & (weight == 1) & ~found.shadow
     counts = np.where(spell[runs.day], weight > 0, between) & ~(found.shadow & found.usual)

@@ -1,6 +1,6 @@
 """Hours in which power does not follow the sun: the marks that a ceiling leaves on single days."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from pvassets.analysis.site.matrix import DayMatrix
 SUN_OUT = 0.94  # from this share of a clear sky, nothing is taken to be missing
 _HAZIEST = 0.8  # the dimmest that a cloudless day's flanks may be, against its neighbours'
 _NEAR_THE_TOP = 0.7  # of the day's peak: a ceiling binds where the sun is strongest
-_SAME_DEPTH = 0.07  # of a clear sky, between two days of one shadow
 _LEAST_LIGHT = 0.7  # of a flat run's level: where a clear sky gives less, the reading is frozen
 _SHADED_SEASON = 0.7  # of the model: where the best days stay below this, it is shade
 _TOUCH_DEFICIT, _TOUCH_SPREAD = 0.9, 0.96  # a clear sky is well above such a top, and differs between its touches
@@ -24,7 +23,7 @@ _MOST_RISE = 0.35  # of the deficit: how far a plateau may stand above its shoul
 _GRADES = ((0.15, 3.0, 1.0), (0.25, 3.0, 0.6), (0.4, 4.0, 0.4), (0.4, _LEAST_HOURS, 0.01))
 _TWIN_MISFIT = 0.03  # two clear days differ by less than this share; two days of a house's load by more
 _TWIN_DAYS = 10
-_SHADOW_EDGE = 0.8  # within the hour, a shadow takes power below this share of its shoulder
+_EDGE_H, _FULL_DEPTH = 0.5, 0.7  # within this time, a shadow reaches this share of its depth
 _CLOUD_DIP = 0.75  # of a plateau: below this it was cloud that held the power down
 _FLAT_STEP, _FLAT_RANGE = 0.012, 0.02  # shares of the level: what a controller's ripple stays within
 _SUN_MOVES, _OVER_WOBBLE = 0.04, 6  # a clear sky must change by this share, and this many times the ripple
@@ -55,18 +54,29 @@ class Notches:
     usual: np.ndarray
 
 
-def _likeness(runs: Runs, power: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far each run's curve differs from those of the days nearby; and whether one has its hours and depth."""
+def _edges(runs: Runs, lacks: np.ndarray, apart: int) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each run's deficit comes and goes at once, and the two slots at which it does so most.
+
+    A shadow takes its full share from its edge on. A ceiling meets the sun at a slant.
+    """
+    change = np.nan_to_num(np.roll(lacks, -apart, axis=1) - lacks)
+    change = np.nan_to_num(replace(runs, first=runs.first - apart).cut(change))
+    sudden = np.minimum(change.max(axis=1), -change.min(axis=1)) > _FULL_DEPTH * runs.median(lacks)
+    return sudden, np.array([change.argmax(axis=1), change.argmin(axis=1)])
+
+
+def _likeness(runs: Runs, power: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each run's curve differs from those of the days nearby; and whether one has the same edges."""
     curves = runs.cut(power)
-    misfits, same_place = [], np.zeros(len(runs), bool)
+    misfits, same_hours = [], np.zeros(len(runs), bool)
     for apart in (-3, -2, -1, 1, 2, 3):
         other = (np.arange(len(runs)) + apart) % max(len(runs), 1)
         near = (np.abs(runs.day[other] - runs.day) <= _TWIN_DAYS) & (runs.day[other] != runs.day)
         ratio = divide(curves, curves[other])
         misfits.append(np.where(near, row_quantile(np.abs(ratio - row_quantile(ratio, 0.5)[:, None]), 0.7), np.nan))
-        moved = np.maximum(np.abs(runs.first[other] - runs.first), np.abs(runs.end[other] - runs.end))
-        same_place |= near & (moved <= max(1, runs.shape[1] // 72)) & (np.abs(depth[other] - depth) < _SAME_DEPTH)
-    return row_quantile(np.column_stack(misfits), 0.4), same_place
+        moved = np.abs(edges[:, other] - edges).max(axis=0)
+        same_hours |= near & (moved <= runs.shape[1] // 48)
+    return row_quantile(np.column_stack(misfits), 0.4), same_hours
 
 
 def notches(matrix: DayMatrix, sky: OpenSky) -> Notches:
@@ -83,7 +93,7 @@ def notches(matrix: DayMatrix, sky: OpenSky) -> Notches:
     deficit = possible - made
     level = (made - shoulders.mean(axis=0) < _MOST_RISE * deficit) & (deficit > (1 - SUN_OUT) * possible)
     level &= (possible > _NEAR_THE_TOP * clear.max(axis=1)[runs.day]) & (made > _LOWEST_CEILING * sky.reach.max())
-    runs, deficit, depth, shoulders = runs[level], deficit[level], (deficit / possible)[level], shoulders[:, level]
+    runs, deficit, depth = runs[level], deficit[level], (deficit / possible)[level]
 
     # Steps are taken over a quarter of an hour. Cloud's grow with the root of the time, in coarser records.
     curves, lag = runs.cut(power), max(1, round(0.25 / step_h))
@@ -93,12 +103,12 @@ def notches(matrix: DayMatrix, sky: OpenSky) -> Notches:
     weight = np.select(graded, [weight for *_, weight in _GRADES]) * (0.7 if step_h > 0.5 else 1)
 
     steadily = weight > 0
-    runs, deficit, depth, shoulders = runs[steadily], deficit[steadily], depth[steadily], shoulders[:, steadily]
+    runs, deficit = runs[steadily], deficit[steadily]
 
     usual = row_mean(runs.cut((sky.unshaded - sky.seen) * haze)) > 0.5 * deficit
-    misfit, same_place = _likeness(runs, power, depth)
-    edged = (runs.ends(steady, round(0.6 / step_h)) < _SHADOW_EDGE * shoulders).any(axis=0)
-    shadow = (usual & (misfit < _TWIN_MISFIT)) | (edged & same_place & (misfit < 2 * _TWIN_MISFIT))
+    boxed, edges = _edges(runs, 1 - divide(steady, clear), max(1, round(_EDGE_H / step_h)))
+    misfit, same_hours = _likeness(runs, power, edges)
+    shadow = (usual & (misfit < _TWIN_MISFIT)) | (boxed & same_hours)
     return Notches(runs, weight[steadily], shadow, usual)
 
 

@@ -77,7 +77,9 @@ def stuck_days(
     stuck = np.zeros(len(level), bool)
     cloudy = _CLOUD_LEVEL * shapes.still[len(_ANGLES_DEG) // 2]  # cloud lights rows that face away from the sun
     for angle, share in set(zip(angles, shares, strict=True)):
-        beyond = shapes.curves > np.maximum(_LEVELS[-2] * shapes.standing(angle, share), cloudy) + _BEYOND * shapes.tracking
+        beyond = (
+            shapes.curves > np.maximum(_LEVELS[-2] * shapes.standing(angle, share), cloudy) + _BEYOND * shapes.tracking
+        )
         moved = (beyond[:, 2:-2].sum(axis=1) >= 2) | (tracking < 0.75 * _TRACKING_MISFIT)
         alike = np.isin(np.arange(len(level)), days[np.abs(angles - angle) <= 1])
         spells = Runs.of((alike | ~moved)[None])

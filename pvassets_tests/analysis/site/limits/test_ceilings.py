@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from benchmarks.field.planted_limits import series_of
+from benchmarks.field.planted_losses import golden
 from pvassets.analysis.site.chain import site_tables
 from pvassets.simulate import damage
 from pvassets.simulate.obstacles import Tree
@@ -120,3 +121,12 @@ def test_a_real_curtailed_plant_is_found_and_a_real_cloudy_one_is_quiet():
         pl.col("day").cast(str).is_between(pl.lit("2020-02-03"), pl.lit("2020-02-09"))
     )
     assert set(known["held_by"]) == {"ceiling"} and not held_days(cloudy)
+
+
+def test_a_wall_at_noon_under_real_skies_is_no_ceiling():
+    record = golden()
+    midday = pl.col("ts").dt.convert_time_zone(record.site.timezone).dt.hour().is_between(10, 13)
+    walled = pl.when(midday & pl.col("day").dt.month().is_in([11, 12, 1, 2])).then(0.5).otherwise(1)
+    tables = site_tables(record.series.with_columns(pl.col("power_w") * walled), record.site)
+    tables.make("sun_times")
+    assert not held_days(tables)
