@@ -4,6 +4,7 @@ import numpy as np
 
 from pvassets.analysis.site.baseline import STEP_SD, Baseline
 from pvassets.analysis.site.circumstances import Circumstances
+from pvassets.analysis.site.drops import find_drops
 from pvassets.analysis.site.performance import Performance
 from pvassets.analysis.site.solar import YEAR_DAYS
 from pvassets.errors import NotApplicable
@@ -28,13 +29,12 @@ def ageing_ratio(days: int, degradation_per_year: float | None) -> np.ndarray:
 def _with_steps(baseline: Baseline) -> Baseline:
     """With a free level after each drop, and after each hole across which the level jumps. Age works steadily."""
     seen, count = np.flatnonzero(baseline.seen), len(baseline.level)
-    spans = [(drop.first, drop.end, STEP_SD) for drop in baseline.drops(dirty=False)]
-    holes = seen[1:][np.diff(seen) > _HOLE_DAYS]
-    if len(holes):
-        wander = baseline.wander()
-        for day in holes:
-            jump, sd = wander.effect(np.arange(count) >= day)
-            spans += [(day, count, 2 * abs(jump))] if abs(jump) > sd else []
+    wander = baseline.wander()
+    spans = [(drop.first, drop.end, STEP_SD) for drop in find_drops(baseline.level, wander)]
+    for day in seen[1:][np.diff(seen) > _HOLE_DAYS]:
+        jump, sd = wander.effect(np.arange(count) >= day)
+        if abs(jump) > sd:
+            spans.append((day, count, 2 * abs(jump)))
     return baseline.with_spans(spans)
 
 

@@ -1,19 +1,17 @@
 """The performance of a clean array: a yearly cycle, ageing and lasting steps, with the weather's scatter about it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pvassets.analysis.robust import filled, ridge, running_quantile, spread
 from pvassets.analysis.site.circumstances import Circumstances
 from pvassets.analysis.site.performance import FEW_MOMENTS, SOME_MOMENTS, WHOLE_DAY, Performance
-from pvassets.analysis.site.solar import SOLSTICE_PHASE, YEAR_DAYS, year_phase
-from pvassets.analysis.site.wander import WEATHER_DAYS, Wander
+from pvassets.analysis.site.solar import YEAR_DAYS
+from pvassets.analysis.site.wander import WEATHER_DAYS, Wander, seasonal_design
 
-# Prior standard deviations, in logs. The seasons' are a level, then the cosine and sine of four harmonics.
-_SEASONS_SD = np.array([1, 0.028, 0.014, 0.008, 0.005, 0.004, 0.002, 0.003, 0.002])
-_LOW_SUN_SD = 0.4  # under Devon's midwinter sun, that is 13%
+# Prior standard deviations, in logs.
+_LOW_SUN_SD = 0.4  # that is 13% under a midwinter sun at 51°
 _AGEING_SD = 0.01  # a year
 _OFFSET_SD = 0.03  # of a measured change of capacity, and of a lesser grade
 STEP_SD = 0.15  # of a step of unknown size
@@ -24,21 +22,6 @@ _USUAL_SCATTER, _USUAL_PAIRS = 0.015, 3
 _LEAST_NOISE, _LEAST_WEATHER = 0.002, 0.004
 _LESSER_GRADE = 1.3  # times a whole day's scatter, at the least
 _ROUGH_SEASON = 1.5  # times the usual variance, from which a season counts as rougher
-
-_DROP_SDS, _RISE_SDS = 3.8, 2.5  # by which a drop stands out; and its end, which is looked for
-# It also shows between the medians of so many sunny days on each side, which a few odd days do not move.
-_SIDES, _LEAST_DROP, _FALL_SDS = (3, 12), 0.04, 3.0
-_FASTEST_DIRT = 0.004  # a day: across days without sun, a fall as slow as this is no step
-_BRIEF_DAYS = 21  # a drop that is over sooner passes as weather
-_UNDONE = 0.6  # a rise by this share of a drop may be its end
-
-
-def seasonal_design(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Columns for a level and a yearly cycle, and the prior standard deviation of each coefficient."""
-    phase = year_phase(days) + SOLSTICE_PHASE
-    # The cosines follow the sun, and take up the model's errors of geometry. Only weather feeds the sines.
-    waves = [wave(order * phase) for order in (1, 2, 3, 4) for wave in (np.cos, np.sin)]
-    return np.column_stack([np.ones(len(days)), *waves]), _SEASONS_SD
 
 
 def _variance_at(level: np.ndarray, lags: tuple[int, ...]) -> float:
@@ -71,15 +54,6 @@ def _noise(level: np.ndarray, grade: np.ndarray) -> tuple[np.ndarray, float]:
         local = filled(running_quantile(changes, 20, 0.6)) / max(np.nanquantile(changes, 0.6), 1e-3)
         noise = np.sqrt(noise**2 + np.maximum(local**2 - _ROUGH_SEASON, 0) * near)
     return noise, max(lingering**0.5, _LEAST_WEATHER)
-
-
-class Drop(NamedTuple):
-    """The level is lower by `fall`, in logs, from day `first` up to `end`: the record's, or the rise that undoes it."""
-
-    first: int
-    end: int
-    fall: float
-    sd: float
 
 
 @dataclass(frozen=True)
@@ -134,28 +108,6 @@ class Baseline:
             prior=np.append(self.prior, [sd for *_, sd in spans]),
             of_array=np.append(self.of_array, np.ones(len(spans), bool)),
         )
-
-    def drops(self, dirty: bool) -> list[Drop]:
-        """Each abrupt drop, which is a fault, snow or smoke, and never dirt or age.
-
-        Where the level may still be `dirty`, a drop must stand out from a steep fall as well.
-        """
-        wander, drops = self.wander().sloping(_FASTEST_DIRT * dirty), []
-        for step in wander.steps(_DROP_SDS):
-            before, after = (part[np.isfinite(part)] for part in np.split(self.level, [step.day]))
-            fall = min(-step.size, *(float(np.median(before[-days:]) - np.median(after[:days])) for days in _SIDES))
-            least = max(_LEAST_DROP + _FASTEST_DIRT * (step.day - step.before), _FALL_SDS * step.sd)
-            if len(after) >= _SIDES[0] and fall > least:
-                rises = (up.day for up in wander.steps(_RISE_SDS) if up.day > step.day and up.size > _UNDONE * fall)
-                # A wash is a rise too, but leaves the best days short of what they were.
-                ends = (day for day in rises if self._best(day) > self._best(step.day - int(YEAR_DAYS)) - fall / 2)
-                drops.append(Drop(step.day, next(ends, len(self.level)), fall, step.sd))
-        return [drop for drop in drops if drop.end - drop.first >= _BRIEF_DAYS or drop.end == len(self.level)]
-
-    def _best(self, first: int) -> float:
-        """The level of the best days in the year from `first`."""
-        year = self.level[max(first, 0) : first + int(YEAR_DAYS)]
-        return float(np.quantile(running_quantile(year[np.isfinite(year)], 2), 0.9))
 
     def backwards(self) -> "Baseline":
         return replace(

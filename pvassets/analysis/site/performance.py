@@ -11,6 +11,7 @@ from pvassets.analysis.site import haze
 from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.doubt import with_sky_doubt
+from pvassets.analysis.site.drops import lasting_drops
 from pvassets.analysis.site.envelope import Envelope, MeanDays, beside, fit_envelope, under_any_sky
 from pvassets.analysis.site.large_steps import large_steps
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, sensor_matrix, stretch
@@ -290,6 +291,8 @@ def fit_performance(
         lit = clear & ~found.reference.shaded
         steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness, snowy)
         steps *= large_steps(curves / steps[:, None], found.fit.model, location, matrix, clear, snowy)
+        trusted = np.where(found.reference.trusted, found.level / steps, np.nan)
+        steps *= lasting_drops(matrix.days, trusted, clear, snowy)
         if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
             break
         capacity = steps

@@ -5,13 +5,13 @@ import polars as pl
 
 from pvassets.analysis.robust import divide, ridge, row_mean
 from pvassets.analysis.site.ageing import ageing_ratio
-from pvassets.analysis.site.baseline import seasonal_design
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.limits.standing import limits_by_day
 from pvassets.analysis.site.matrix import DayMatrix, as_lists, day_fractions, stretch, unstretch
 from pvassets.analysis.site.performance import Performance, between_rows
 from pvassets.analysis.site.shade import DECLINATIONS, POINTS, ShadeComponents
 from pvassets.analysis.site.solar import Location
+from pvassets.analysis.site.wander import seasonal_design
 
 _POINTS = 128
 

@@ -14,6 +14,7 @@ from pvassets.analysis.site.ageing import USUAL_AGEING, ageing_ratio
 from pvassets.analysis.site.baseline import Baseline
 from pvassets.analysis.site.circumstances import Circumstances
 from pvassets.analysis.site.dirt_signs import dirt_in
+from pvassets.analysis.site.drops import FASTEST_DIRT, find_drops
 from pvassets.analysis.site.matrix import DayMatrix
 from pvassets.analysis.site.performance import FEW_MOMENTS, Performance
 from pvassets.analysis.site.sawtooth import Sawtooth, fit_sawtooth, kinds_of_day
@@ -67,7 +68,7 @@ def _within_reach(daily: Performance) -> np.ndarray:
 def _without_drops(baseline: Baseline) -> tuple[Baseline, np.ndarray]:
     """The baseline of a level with its abrupt drops put back, and what they took from each day."""
     dropped, spans = np.zeros(len(baseline.level)), []
-    for first, end, fall, sd in baseline.drops(dirty=True):
+    for first, end, fall, sd in find_drops(baseline.level, baseline.wander().sloping(FASTEST_DIRT)):
         dropped[first:end] += fall
         spans.append((first, end, sd))
     return replace(baseline, level=baseline.level + dropped).with_spans(spans), dropped

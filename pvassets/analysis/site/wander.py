@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvassets.analysis.robust import running_quantile, spread
+from pvassets.analysis.site.solar import SOLSTICE_PHASE, year_phase
 
 WEATHER_DAYS = 3.0  # an air mass stays about this long
 _SPELL_DAYS = 20.0  # a hazy or a hot spell, or a dry one's dirt
@@ -16,6 +17,16 @@ _LEAST_SPELL_SD = 0.004
 _MOST_POINTS = 400  # longer records are pooled, since the cost goes with the cube
 _OUTLIER_SDS = 2.5
 _MOST_STEPS = 40
+# Prior standard deviations, in logs: of a level, then of the cosine and the sine of four yearly harmonics.
+_SEASONS_SD = np.array([1, 0.028, 0.014, 0.008, 0.005, 0.004, 0.002, 0.003, 0.002])
+
+
+def seasonal_design(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns for a level and a yearly cycle, and the prior standard deviation of each coefficient."""
+    phase = year_phase(days) + SOLSTICE_PHASE
+    # The cosines follow the sun, and take up the model's errors of geometry. Only weather feeds the sines.
+    waves = [wave(order * phase) for order in (1, 2, 3, 4) for wave in (np.cos, np.sin)]
+    return np.column_stack([np.ones(len(days)), *waves]), _SEASONS_SD
 
 
 class Step(NamedTuple):
@@ -53,7 +64,9 @@ class Wander:
         wander = wander.lingering(weather_sd, WEATHER_DAYS)
         left = np.full(len(level), np.nan)
         left[seen] = observed - (design[seen] * prior_sd) @ columns.T @ np.linalg.solve(wander.covariance, wander.level)
-        slow = spread(running_quantile(left, int(_SPELL_DAYS))[seen], 0)
+        # From the changes over two spells' time, which a lasting step hardly enters.
+        smooth, lag = running_quantile(left, int(_SPELL_DAYS)), 2 * int(_SPELL_DAYS)
+        slow = spread(smooth[lag:] - smooth[:-lag], 0)
         return wander.sloping(max(slow, _LEAST_SPELL_SD) / _SPELL_DAYS)
 
     @property
