@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -20,10 +21,10 @@ from pvassets.planning.due import Work, fleet_work, is_stale_fit, scan_work, sit
 from pvassets.planning.fingerprints import FleetState, SiteState
 from pvassets.planning.graph import FILES
 from pvassets.planning.plan import MOST_SITES, batched, plan
-from pvassets.planning.records import FLEET, Record
+from pvassets.planning.records import FLEET, Record, load_records
 from pvassets.spans import DAY
 from pvassets.warehouse.catalog import ensure_catalog
-from pvassets.warehouse.files import Files
+from pvassets.warehouse.files import Files, is_held
 
 # Seconds to wait before the second and the third attempt.
 _PAUSES = (10, 120)
@@ -53,6 +54,13 @@ def _fleet_is_overdue(state: FleetState, now: float) -> bool:
     return now - min((at for at in done if at > last), default=now) > _FLEET_WAIT_S
 
 
+def _is_being_written(home: Home, site: str, records: Mapping[str, Record]) -> bool:
+    """An open record looks due, but may be that of a run launched by hand, or of a host's job."""
+    if all(record.fingerprint for record in records.values()):
+        return False
+    return is_held(Path(Files(home.warehouse).lock("site", site).lock_file)) or load_records(home, site) != records
+
+
 @dataclass(frozen=True)
 class Automation:
     """`calendar` is the one that the definitions were loaded with."""
@@ -76,6 +84,9 @@ class Automation:
         busy, state = busy_sites(active), FleetState(ASSETS, home, fleet)
         attempts = _Attempts(failures_by_token(instance), time.time())
 
+        if _is_being_written(home, FLEET, state.records):
+            busy |= {FLEET, INBOX}
+        busy |= {site for site in fleet.sites if _is_being_written(home, site, state.site(site).records)}
         scan = None if INBOX in busy else scan_work(state, survey_inbox(home, fleet), attempts.may_start)
         works = [scan] if scan and attempts.may_start(scan) else []
         due = [site_work(state.site(site), attempts.may_start) for site in fleet.sites if site not in busy]

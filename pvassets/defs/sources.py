@@ -121,7 +121,7 @@ def sources_sensor(
         requests = [
             dg.RunRequest(
                 None,
-                None,
+                config,
                 {LAUNCHED: "true", STAGE: "pull", SOURCE_TAG: name},
                 asset_selection=[names.source_key(name)],
             )

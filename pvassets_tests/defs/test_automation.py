@@ -12,10 +12,14 @@ from pvassets.defs.instance import open_instance
 from pvassets.defs.jobs import job_name, run_tags
 from pvassets.defs.local import execute
 from pvassets.defs.partitions import RANGE_END, RANGE_START, Calendar, utc_today
+from pvassets.defs.registry import ASSETS
 from pvassets.defs.runs import MOST_ATTEMPTS
 from pvassets.intake import storing as intake
 from pvassets.intake import versions
 from pvassets.planning.due import Work
+from pvassets.planning.fingerprints import FleetState
+from pvassets.planning.recording import open_record
+from pvassets.warehouse.files import Files
 from pvassets_tests.fleets import JUNE, Materialised, cli, day, drop, energy, keys, make_home, telemetry
 
 
@@ -109,6 +113,17 @@ def test_the_schedules_close_each_zones_own_yesterday_and_refit_what_has_new_day
     assert ranges("daily_schedule") == [("2024-06-11|east",) * 2, ("2024-06-10|west", "2024-06-10|west2")]
     assert ranges("weekly_refit") == [("east", "east")]
     assert ranges("daily_checks") == [("2024-06-11",) * 2]
+
+
+def test_a_step_launched_by_hand_is_not_taken_for_work_that_is_due_unless_it_dies(tmp_path):
+    home = make_home(tmp_path, "a")
+    drop(home, "a/1.csv", telemetry([0], step_minutes=60))
+    assert cli(home, "run") == 0
+    instance, calendar = open_instance(home), Calendar.of(home)
+    with Files(home.warehouse).lock("site", "a"):
+        open_record(FleetState(ASSETS, home, home.fleet()).site("a"), ASSETS["site_kpis"])
+        assert due_work(home, instance, calendar) == []
+    assert [work.assets for work in due_work(home, instance, calendar)] == [("site_kpis",)]
 
 
 def test_today_east_of_utc_has_a_partition(tmp_path):

@@ -62,8 +62,8 @@ def test_a_file_for_a_new_site_goes_through_every_stage(ui):
 
 
 def test_the_asset_graph_opens_in_a_browser(ui, page):
-    page.goto(f"http://127.0.0.1:{ui.port}/locations/pvassets/asset-groups/site_models")
-    for asset in ("clear_days", "soiling", "shade_input"):
+    page.goto(f"http://127.0.0.1:{ui.port}/locations/pvassets/asset-groups/ingest")
+    for asset in ("raw_telemetry", "clean_telemetry", "unit_days"):
         page.get_by_text(asset, exact=True).first.wait_for(timeout=90_000)
     page.goto(f"http://127.0.0.1:{ui.port}/assets/power_matrix")
     page.get_by_text("One row per").first.wait_for(timeout=90_000)
