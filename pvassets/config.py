@@ -1,126 +1,36 @@
 """`fleet.toml`: its keys, their validation, and the layout of a fleet's home."""
 
-import difflib
 import json
-import math
 import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from zoneinfo import available_timezones
 
+from pvassets import config_checks as checks
+from pvassets.config_checks import COLUMN_NAMES as COLUMN_NAMES
+from pvassets.config_checks import Check
 from pvassets.errors import ConfigError
-from pvassets.variables import expand, redact
+from pvassets.variables import expand, redact, variables_in
 
 SITE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}")
-
-COLUMN_NAMES = (
-    "timestamp", "date", "time", "site", "panel", "signal", "value",
-    "power_w", "power_kw", "power_mw", "panel_power_w", "panel_power_kw",
-    "energy_wh", "energy_kwh", "energy_mwh", "energy_total_wh", "energy_total_kwh", "energy_total_mwh",
-    "poa_wm2", "poa_kwm2", "air_temp_c", "module_temp_c", "voltage_v", "current_a",
-    "rain_mm", "snow_depth_cm", "snow_depth_mm", "ghi_wm2", "power_limit_w", "power_limit_kw", "ignore",
-)  # fmt: skip
-
-Check = Callable[[Any], Any]
-
-
-def _suggest(word: Any, known: Iterable[str]) -> str:
-    by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
-    return f' Did you mean "{by_lower[close[0]]}"?' if close else ""
-
-
-def _number(low: float, high: float = math.inf, *, whole: bool = False) -> Check:
-    def check(value: Any) -> float:
-        numeric = isinstance(value, int if whole else int | float) and not isinstance(value, bool)
-        if not numeric or not math.isfinite(value) or not low <= value <= high:
-            span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-            raise ValueError(f"is {value!r}; write a {'whole ' * whole}number {span}, without quotes.")
-        return value if whole else float(value)
-
-    return check
-
-
-def _one_of(*choices: str | int) -> Check:
-    def check(value: Any) -> Any:
-        if value not in choices:
-            raise ValueError(f"is {value!r}; write one of {', '.join(json.dumps(c) for c in choices)}.")
-        return value
-
-    return check
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str) or not value:
-        raise ValueError(f"is {value!r}; write text in quotes.")
-    return value
-
-
-def _names(value: Any) -> tuple[str, ...]:
-    if not isinstance(value, list):
-        raise ValueError(f'is {value!r}; write a list, such as ["Old name"].')
-    return tuple(map(_text, value))
-
-
-def _url(value: Any) -> str:
-    if not re.fullmatch(r"https?://[^\s/]+\S*", _text(value)):
-        raise ValueError("is no web address; start it with http:// or https://.")
-    return value
-
-
-def _encoding(value: Any) -> str:
-    try:
-        "a".encode(_text(value))
-    except LookupError:
-        raise ValueError(f'is {value!r}, which is no text encoding; write one such as "cp1252".') from None
-    return value
-
-
-@cache
-def _zones() -> frozenset[str]:
-    return frozenset(available_timezones() - {"localtime", "Factory"})
-
-
-def _zone(value: Any) -> str:
-    if _text(value) not in _zones():
-        hint = _suggest(value, _zones()) or ' Write one such as "America/Denver", or "Etc/GMT+7" for a fixed UTC-7.'
-        raise ValueError(f"is {value!r}, which is no IANA time zone.{hint}")
-    return value
-
-
-def _columns(value: Any) -> dict[str, str]:
-    if not isinstance(value, dict):
-        raise ValueError('must be a table, such as { "Pac" = "power_w" }.')
-    for header, name in value.items():
-        if name not in COLUMN_NAMES:
-            hint = _suggest(name, COLUMN_NAMES)
-            raise ValueError(f"maps {header!r} to {name!r}, which is none of {', '.join(COLUMN_NAMES)}.{hint}")
-    return dict(value)
 
 
 def _key(check: Check, default: Any = None) -> Any:
     return field(default=default, metadata={"check": check})
 
 
-def _day(value: Any) -> date:
-    if type(value) is not date:
-        raise ValueError(f"is {value!r}; write a date such as 2024-09-07, without quotes.")
-    return value
-
-
 @dataclass(frozen=True)
 class PanelConfig:
     """One `[sites.ID.panels.NAME]` table."""
 
-    capacity_kw: float | None = _key(_number(0.001))
-    retired: date | None = field(default=None, metadata={"check": _day})
+    capacity_kw: float | None = _key(checks.number(0.001))
+    retired: date | None = field(default=None, metadata={"check": checks.day})
 
 
 def _panels(value: Any) -> dict[str, PanelConfig]:
@@ -140,34 +50,34 @@ class SiteConfig:
     """One `[sites.ID]` table; docs/configuration.md explains each key."""
 
     id: str
-    timezone: str = field(metadata={"check": _zone})
-    clock: str | None = _key(_zone)
-    columns: Mapping[str, str] = field(default_factory=dict, metadata={"check": _columns})
-    stamps: str = _key(_one_of("start", "end"), "start")
-    date_order: str | None = _key(_one_of("dmy", "mdy", "ymd"))
-    decimal: str | None = _key(_one_of(".", ","))
-    encoding: str | None = _key(_encoding)
-    sheet: str | None = _key(_text)
-    latitude: float | None = _key(_number(-90, 90))
-    longitude: float | None = _key(_number(-180, 180))
-    tilt: float | None = _key(_number(0, 90))
-    azimuth: float | None = _key(_number(0, 360))
-    capacity_kw: float | None = _key(_number(0.001))
-    reference_panel: str | None = _key(_text)
-    shade_method: str = _key(_one_of("auto", "paper"), "auto")
+    timezone: str = field(metadata={"check": checks.zone})
+    clock: str | None = _key(checks.zone)
+    columns: Mapping[str, str] = field(default_factory=dict, metadata={"check": checks.columns})
+    stamps: str = _key(checks.one_of("start", "end"), "start")
+    date_order: str | None = _key(checks.one_of("dmy", "mdy", "ymd"))
+    decimal: str | None = _key(checks.one_of(".", ","))
+    encoding: str | None = _key(checks.encoding)
+    sheet: str | None = _key(checks.text)
+    latitude: float | None = _key(checks.number(-90, 90))
+    longitude: float | None = _key(checks.number(-180, 180))
+    tilt: float | None = _key(checks.number(0, 90))
+    azimuth: float | None = _key(checks.number(0, 360))
+    capacity_kw: float | None = _key(checks.number(0.001))
+    reference_panel: str | None = _key(checks.text)
+    shade_method: str = _key(checks.one_of("auto", "paper"), "auto")
     expected_power_method: str = _key(
-        _one_of("auto", "mean", "linear", "forest", "pyranometer", "reference_panel"), "auto"
+        checks.one_of("auto", "mean", "linear", "forest", "pyranometer", "reference_panel"), "auto"
     )
-    anomaly_method: str = _key(_one_of("auto", "gao"), "auto")
-    cleaning_preset: str = _key(_one_of("auto", "vit_10s", "vi_100s", "vit_300s"), "auto")
-    soilage_window_days: int = _key(_one_of(10, 20), 20)
-    tariff_per_kwh: float | None = _key(_number(0))
-    cleaning_cost: float | None = _key(_number(0))
-    stale_after_days: int = _key(_number(1, whole=True), 3)
-    member: str | None = _key(_text)
-    also_named: tuple[str, ...] = _key(_names, ())
-    dc_capacity_kw: float | None = _key(_number(0.001))
-    panel_kind: str | None = _key(_one_of("panel", "string", "inverter"))
+    anomaly_method: str = _key(checks.one_of("auto", "gao"), "auto")
+    cleaning_preset: str = _key(checks.one_of("auto", "vit_10s", "vi_100s", "vit_300s"), "auto")
+    soilage_window_days: int = _key(checks.one_of(10, 20), 20)
+    tariff_per_kwh: float | None = _key(checks.number(0))
+    cleaning_cost: float | None = _key(checks.number(0))
+    stale_after_days: int = _key(checks.number(1, whole=True), 3)
+    member: str | None = _key(checks.text)
+    also_named: tuple[str, ...] = _key(checks.names, ())
+    dc_capacity_kw: float | None = _key(checks.number(0.001))
+    panel_kind: str | None = _key(checks.one_of("panel", "string", "inverter"))
     panels: Mapping[str, PanelConfig] = field(default_factory=dict, metadata={"check": _panels})
 
     @property
@@ -180,27 +90,15 @@ class SiteConfig:
 class FleetSettings:
     """The `[fleet]` table."""
 
-    regions: int | None = _key(_number(1, whole=True))
-    soilage_method: str = _key(_one_of("auto", "paper"), "auto")
-    currency: str | None = _key(_text)
-    webhook_url: str | None = _key(_url)
-    settle_seconds: float = _key(_number(0, 3600), 2.0)
-    partition_window_days: int | None = _key(_number(7, whole=True))
-    weather: str | None = _key(_one_of("open-meteo", "nasa-power"))
-    history_days: float = _key(_number(0), 30.0)
-    weather_url: str | None = _key(_url)
-
-
-def _table(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError('must be a table, such as { endpoint_url = "https://..." }.')
-    return value
-
-
-def _query(value: Any) -> str:
-    if not re.search(r"(?<!:):since\b|\$\{", _text(value)):
-        raise ValueError("lacks :since, so every pull would read all rows. Add WHERE timestamp >= :since.")
-    return value
+    regions: int | None = _key(checks.number(1, whole=True))
+    soilage_method: str = _key(checks.one_of("auto", "paper"), "auto")
+    currency: str | None = _key(checks.text)
+    webhook_url: str | None = _key(checks.url)
+    settle_seconds: float = _key(checks.number(0, 3600), 2.0)
+    partition_window_days: int | None = _key(checks.number(7, whole=True))
+    weather: str | None = _key(checks.one_of("open-meteo", "nasa-power"))
+    history_days: float = _key(checks.number(0), 30.0)
+    weather_url: str | None = _key(checks.url)
 
 
 # The reading keys that a file, or a source, may have of its own. The zone defines the site's days, so it is not one.
@@ -214,15 +112,15 @@ class SourceConfig:
     """One `[sources.NAME]` table; docs/sources.md explains each key. `flags` has its FILE_KEYS."""
 
     name: str
-    url: str | None = _key(_text)
-    database: str | None = _key(_text)
-    query: str | None = _key(_query)
-    asset: str | None = _key(_text)
-    site: str | None = _key(_text)
-    options: Mapping[str, Any] = field(default_factory=dict, metadata={"check": _table})
-    lookback_days: int = _key(_number(0, 3660, whole=True), 3)
-    poll_seconds: float = _key(_number(1), 60.0)
-    timeout_seconds: float = _key(_number(0.1), 120.0)
+    url: str | None = _key(checks.text)
+    database: str | None = _key(checks.text)
+    query: str | None = _key(checks.query)
+    asset: str | None = _key(checks.text)
+    site: str | None = _key(checks.text)
+    options: Mapping[str, Any] = field(default_factory=dict, metadata={"check": checks.table})
+    lookback_days: int = _key(checks.number(0, 3660, whole=True), 3)
+    poll_seconds: float = _key(checks.number(1), 60.0)
+    timeout_seconds: float = _key(checks.number(0.1), 120.0)
     flags: dict[str, Any] = field(default_factory=dict)
 
 
@@ -244,16 +142,16 @@ class Fleet:
 def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise ConfigError(f"fleet.toml: {place} must be a table; write [{place}] with its keys below it.")
-    checks = {f.name: f.metadata["check"] for f in fields(kind) if f.metadata}
+    known = {f.name: f.metadata["check"] for f in fields(kind) if f.metadata}
     values = {}
     for key, value in table.items():
-        if key not in checks:
-            hint = _suggest(key, checks) or f" Remove it, or use one of {', '.join(checks)}."
+        if key not in known:
+            hint = checks.suggest(key, known) or f" Remove it, or use one of {', '.join(known)}."
             if isinstance(value, dict):
                 hint += ' A site id with a dot needs quotes: [sites."a.b"].'
             raise ConfigError(f"fleet.toml: {place}.{key} is not a known key.{hint}")
         try:
-            values[key] = checks[key](value if kind is SourceConfig and key in _FILLED_IN_LATE else expand(value))
+            values[key] = known[key](value if kind is SourceConfig and key in _FILLED_IN_LATE else expand(value))
         except ValueError as error:
             raise ConfigError(f"fleet.toml: {place}.{key} {redact(str(error), {key: value})}") from None
     return values
@@ -323,7 +221,7 @@ def parse_fleet(text: str) -> Fleet:
     for key in document.keys() - set(sections):
         raise ConfigError(
             f"fleet.toml: {key} is not a known table; use [sites.ID], [defaults], [fleet] or [sources.NAME]."
-            f"{_suggest(key, sections)}"
+            f"{checks.suggest(key, sections)}"
         )
     settings = FleetSettings(**_checked(FleetSettings, document.get("fleet", {}), "fleet"))
     defaults = _checked(SiteConfig, document.get("defaults", {}), "defaults")
@@ -341,6 +239,12 @@ def parse_fleet(text: str) -> Fleet:
             problems[site] = str(error)
     unsorted = SiteConfig(**{"id": "", "timezone": "UTC", **defaults})
     return Fleet(settings, sites, problems, unsorted, *_parse_sources(document.get("sources", {})))
+
+
+@lru_cache(maxsize=4)
+def _parsed(text: str, *_values_of_variables: str | None) -> Fleet:
+    """Every step asks for the settings, and a large fleet's take a tenth of a second to parse."""
+    return parse_fleet(text)
 
 
 @dataclass(frozen=True)
@@ -395,4 +299,5 @@ class Home:
             raise ConfigError(f"{self.config}: byte {error.start} is not UTF-8. Save the file as UTF-8.") from None
 
     def fleet(self) -> Fleet:
-        return parse_fleet(self.config_text())
+        text = self.config_text()
+        return _parsed(text, *(os.environ.get(name) for name in variables_in(text)))

@@ -13,6 +13,10 @@ _SECRET_KEY = re.compile(r"secret|password|token|key|credential|connection_strin
 _SHORTEST_SECRET = 3  # hiding less than this would only garble the message
 
 
+def variables_in(text: str) -> list[str]:
+    return [name for _, name in _VARIABLE.findall(text)]
+
+
 def expand(value: Any) -> Any:
     """`value`, or all text within it, with its variables filled in. `$${NAME}` is the plain text `${NAME}`."""
     if isinstance(value, Mapping):
@@ -39,7 +43,7 @@ def _secrets(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         for item in value:
             yield from _secrets(item, key)
     elif isinstance(value, str):
-        named = {os.environ.get(name, ""): f"${{{name}}}" for _, name in _VARIABLE.findall(value)}
+        named = {os.environ.get(name, ""): f"${{{name}}}" for name in variables_in(value)}
         yield from named.items()
         parts = [part for text in (value, *named) for found in _IN_URL.findall(text) for part in found]
         yield from ((part, "***") for part in [*parts, *[value] * bool(_SECRET_KEY.search(key))] if "${" not in part)
