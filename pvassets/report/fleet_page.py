@@ -55,9 +55,7 @@ def _sites(source: Source, pages: Mapping[str, str], summaries: dict[str, Row], 
         )
     numbers = ("Energy, kWh", "Change", "Yield, kWh/kWp", "Performance ratio", "Availability", "Data")
     columns = {"Site": "name", "To do": "number", "Month": "short", **dict.fromkeys(numbers, "number")}
-    notes = [
-        f"Each site's last whole month. {months.LEGEND} A site's page says what its yield and performance ratio need."
-    ]
+    notes = [f"Each site's last whole month. {months.legend(rows)} A site's page says why a figure is missing."]
     return listing("", columns | {"A year's potential": "long"}, rows, notes, most=None)
 
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from pvassets.analysis.answers.kpis import MOST_CREDIBLE_RATIO
+from pvassets.analysis.answers.kpis import MOST_CREDIBLE_RATIO, TOO_HIGH
 from pvassets.report.html import NOTHING, Cell, Listing, amount, listing, percent, percent_cell
 from pvassets.report.sources import Row
 
@@ -19,10 +19,11 @@ FIGURES = {
     "clipped_kwh": ("Clipped, kWh", amount),
 }
 FIGURE_COLUMNS = {title: "number" for title, _ in FIGURES.values()}
-LEGEND = (
-    "With each figure is that of the same month a year before. Missing data is not downtime. ≈ marks an estimate, "
-    "and ? a ratio too high to be true: check the nameplate, and that the sensor lies in the array's plane."
-)
+_MARKS = {
+    "≈": "≈ marks an estimate.",
+    "?": "? marks a ratio too high to be true: check the nameplate, and that the sensor lies in the array's plane.",
+}
+_APART = 0.01
 
 
 def year_before(month: date) -> date:
@@ -52,7 +53,7 @@ def change_cell(change: float | None, note: str | None = None) -> Cell:
 
 
 def energy_change(row: Row, before: Row) -> Cell:
-    """Energy per day with data, and only between months that are nearly whole."""
+    """Only between months that are nearly whole, and as if both were."""
     if min(row.get("coverage") or 0, before.get("coverage") or 0) < WHOLE_MONTH or not before["energy_kwh"]:
         return Cell()
     return change_cell(row["energy_kwh"] / row["coverage"] / (before["energy_kwh"] / before["coverage"]) - 1)
@@ -69,23 +70,36 @@ def _explanations(rows: Sequence[Row]) -> list[str]:
         for column, sign in (("missing", NOTHING), ("estimated", "≈")):
             for name, why in _reasons(row[column]).items():
                 found.setdefault((sign, why), {})[FIGURES[name][0].split(",")[0]] = None
-    return [f"{sign} {', '.join(titles)}: {why}." for (sign, why), titles in sorted(found.items())]
+    return [f"{sign} {', '.join(titles)}: {why}." for (sign, why), titles in sorted(found.items()) if why != TOO_HIGH]
+
+
+def legend(rows: Sequence[Sequence[object]]) -> str:
+    """What the marks in these rows mean."""
+    texts = [cell.text for row in rows for cell in row if isinstance(cell, Cell)]
+    marks = [meaning for mark, meaning in _MARKS.items() if any(mark in text for text in texts)]
+    return " ".join(["With each figure is that of the same month a year before. Missing data is not downtime.", *marks])
 
 
 def site_months(site_kpis: pl.DataFrame) -> Listing:
     months = {row["month"]: row for row in site_kpis.reverse().iter_rows(named=True)}
+    # These two are shown only where some month sets them apart from the column before.
+    apart = {
+        name: ((site_kpis[name] - site_kpis[beside]).abs() > _APART).any()
+        for name, beside in (("technical_availability", "availability"), ("performance_ratio_coverage", "coverage"))
+    }
+    apart["performance_ratio_coverage"] &= site_kpis["performance_ratio"].count() > 0
     rows = []
     for month, row in months.items():
-        before, sensed = months.get(year_before(month), {}), row["performance_ratio_coverage"]
-        energy, *others = figure_cells(row, before)
-        partly = sensed if sensed is not None and sensed < WHOLE_MONTH * row["coverage"] else None
-        excused = row["technical_availability"]
-        excused = None if percent(excused) == percent(row["availability"]) else excused
-        covered = (percent_cell(excused), coverage_cell(row, before), percent_cell(partly, 0))
-        rows.append([f"{month:%Y-%m}", energy, energy_change(row, before), *others, *covered])
-    columns = {"Month": "name", "Energy, kWh": "number", "Change": "number", **FIGURE_COLUMNS}
-    columns |= {"Available but for snow and logged stops": "number", "Data": "number", "Data with light": "number"}
-    return listing("", columns, rows, [LEGEND, *_explanations(list(months.values()))])
+        before = months.get(year_before(month), {})
+        energy, *others, clipped = figure_cells(row, before)
+        technical, sensed = (percent_cell(row[name] if shown else None) for name, shown in apart.items())
+        figures = (energy, energy_change(row, before), *others, technical, clipped)
+        rows.append([f"{month:%Y-%m}", *figures, coverage_cell(row, before), sensed])
+    energy_title, *titles, clipped_title = FIGURE_COLUMNS
+    numbers = (energy_title, "Change", *titles, "Technical availability", clipped_title, "Data", "Data with light")
+    notes = [legend(rows), *_explanations(list(months.values()))]
+    notes += ["Technical availability leaves out days of snow and of logged stops."] * apart["technical_availability"]
+    return listing("", {"Month": "name", **dict.fromkeys(numbers, "number")}, rows, notes)
 
 
 def latest_months(site_kpis: pl.DataFrame, site_summary: pl.DataFrame) -> dict[str, tuple[Row, Row]]:
@@ -148,7 +162,7 @@ def fleet_months(totals: pl.DataFrame) -> Listing:
         rows.append([f"{month:%Y-%m}", sites, energy, change, *others, coverage_cell(row, before)])
     columns = {"Month": "name", "Sites": "number", "Energy, kWh": "number", "Change": "number", **FIGURE_COLUMNS}
     note = "Each figure counts the sites that have it; Change, those with a nearly whole month in both years."
-    return listing("", columns | {"Data": "number"}, rows, [LEGEND, note])
+    return listing("", columns | {"Data": "number"}, rows, [legend(rows), note])
 
 
 def month_chart(rows: pl.DataFrame) -> list[tuple]:

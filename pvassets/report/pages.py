@@ -50,7 +50,7 @@ def _rows_by_site(whole: Source, sites: list[str]) -> dict[str, dict[str, pl.Dat
         if table == "work_list":
             frame = frame.sort("rank").drop("rank")  # another site's news must not change this site's page
         elif table == "soilage_clusters":
-            frame = frame.select("site", "day", "relative_yield").drop_nulls()
+            frame = frame.select("site", "day", "relative_yield", "lasting_loss")
         parts = frame.partition_by("site", as_dict=True)
         for site in sites:
             rows[site][table] = parts.get((site,), frame.clear())

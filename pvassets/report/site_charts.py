@@ -12,10 +12,10 @@ from pvassets.report.sources import Row, Source
 _LEAD_DAYS = 45  # shown before a problem began
 _TELLING_COVERAGE = 0.5
 _CAPTIONS = {
-    "energy": "Energy, with the losses stacked on it. Click a bar, or tap it twice, to reach a day's power.",
+    "energy": "Energy, with the losses stacked on it.",
     "power": "Measured against expected power.",
     "soiling": "Dirt builds up slowly, and goes at once with rain or a wash.",
-    "neighbours": "Daily yield against the clean sites of its weather region.",
+    "neighbours": "Yield against the clean sites of its weather region.",
     "sunPath": "Where the sun stands when the shade falls: look there for the obstacle.",
     "shadeByHour": "The share of a clear sky's output that shade takes, by month and solar hour.",
     "relativeYield": "Each unit on its normal days, against its like-facing peers.",
@@ -80,6 +80,8 @@ def chart_data(source: Source, months: dict[str, str]) -> Row:
     if not energy["energy_kwh"].count():
         return data
     first, last = energy["day"][0], energy["day"][-1]
+    shares = ("relative_yield", 1 - pl.col("lasting_loss"))
+    neighbours = [by_day(source["soilage_clusters"], share, first, last) for share in shares]
     return data | {
         "first": first,
         "last": last,
@@ -91,7 +93,7 @@ def chart_data(source: Source, months: dict[str, str]) -> Row:
         "carpet": bool(months),
         "months": month_chart(source["site_kpis"]),
         "soiling": _soiling(source, first, last),
-        "neighbours": by_day(source["soilage_clusters"], "relative_yield", first, last),
+        "neighbours": neighbours if any(neighbours) else None,
         "sunPath": _shade(source["shade_sun_path"], "sun_azimuth", "sun_elevation"),
         "shadeByHour": _shade(source["shade_by_hour"], "hour", "month"),
         "incidents": source["incidents"].select("panel", "cause", "start_day", "end_day").rows(),

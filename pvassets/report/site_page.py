@@ -16,7 +16,7 @@ _SHADE_KINDS = {
     "skyline_fraction": "the skyline",
     "row_fraction": "the rows in front",
 }
-_NOTABLE = 0.002  # share of a year's energy from which a kind of shade is named
+_NOTABLE = 0.002  # share of the energy from which shade or dirt is named
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ def _facts(site: SiteConfig, summary: Row, profile: Row) -> list[tuple[str, str]
             facts.append((name.capitalize(), f"{getattr(site, name):.0f}°"))
         elif profile.get(name) is not None:
             low, high = profile[f"{name}_low"], profile[f"{name}_high"]
-            likely = "" if low is None else f" ({low % 360:.0f}° to {high % 360:.0f}°)"
-            facts.append((name.capitalize() + likely, f"≈{profile[name]:.0f}°"))
+            likely = "" if low is None else f" ± {(high - low) / 2:.0f}°"
+            facts.append((f"{name.capitalize()}, estimated", f"{profile[name]:.0f}°{likely}"))
     if profile.get("degradation_per_year") is not None:
         facts.append(("Ageing a year", f"≈{percent(profile['degradation_per_year'])}"))
     return facts
@@ -81,6 +81,16 @@ def _shade_text(loss: Row) -> str:
     return text
 
 
+def _dirt_text(loss: float | None) -> str:
+    if loss is None:
+        return ""
+    return (
+        f"Dirt takes {percent(loss)} of the output on the last day."
+        if loss >= _NOTABLE
+        else "No dirt shows on the last day."
+    )
+
+
 def _sections(site: SiteConfig, source: Source, data: Row, causes: list[Cause], currency: str) -> list[Section]:
     def where(row: Row, _: str) -> Cell:
         return Cell() if row["panel"] is None else Cell(row["panel"])
@@ -106,7 +116,7 @@ def _sections(site: SiteConfig, source: Source, data: Row, causes: list[Cause], 
         Section(
             "soiling",
             "Soiling",
-            "" if dirt is None else f"Dirt takes {percent(dirt)} of the output on the last day.",
+            _dirt_text(dirt),
             charts(data, "soiling", "neighbours"),
             [site_tables.recoveries(source), site_tables.washes(source, site.timezone)],
         ),

@@ -6,6 +6,7 @@ from pvassets.report.html import Cell, Listing, amount_cell, listing, percent_ce
 from pvassets.report.sources import Source
 
 _STOPPED = 0.05  # share of a day's potential from which a loss is listed
+_DULL_DAYS = 14  # a lasting drop may cost less than that for so long, and is still one
 _STOPS = ("outage", "snow", "curtailment", "derating", "tracker")
 
 
@@ -22,12 +23,15 @@ def stops(source: Source) -> Listing:
     named = (
         pl.when(cause == "outage", stop.is_in(["planned_outage", "probable_outage"])).then(stop)
         .when(cause == "unexplained", stop == "undecided").then(pl.lit("snow_or_outage"))
+        .when(cause == "fault", pl.col("drop_share") > 0).then(pl.lit("lasting_drop"))
         .when(cause.is_in(_STOPS)).then(cause)
     )  # fmt: skip
-    days = losses.join(source["loss_evidence"].select("day", "stop"), on="day", how="left").with_columns(cause=named)
+    evidence = source["loss_evidence"].select("day", "stop", "drop_share")
+    days = losses.join(evidence, on="day", how="left").with_columns(cause=named)
     days = days.drop_nulls("cause").join(ledger, on="day").sort("day")
     days = days.filter(pl.col("kwh") > _STOPPED * pl.col("potential_kwh"))
-    runs = days.group_by("cause", run=pl.col("index") - pl.int_range(pl.len()).over("cause")).agg(
+    apart = pl.col("index").cast(pl.Int64).diff() > pl.when(cause == "lasting_drop").then(_DULL_DAYS).otherwise(1)
+    runs = days.group_by("cause", run=apart.fill_null(True).cum_sum().over("cause")).agg(
         first=pl.col("day").min(), last=pl.col("day").max(), kwh=pl.col("kwh").sum()
     )
     rows = [
@@ -35,7 +39,7 @@ def stops(source: Source) -> Listing:
         for name, _, first, last, kwh in runs.sort("first", "cause", descending=True).iter_rows()
     ]
     return listing(
-        "Stops, snow and limits", {"From": "short", "To": "short", "Cause": "short", "Lost kWh": "number"}, rows
+        "Stops, snow, drops and limits", {"From": "short", "To": "short", "Cause": "short", "Lost kWh": "number"}, rows
     )
 
 

@@ -84,7 +84,10 @@ def dismissed(dismissed_work: pl.DataFrame, where: Where) -> Listing:
 
 
 def closed(work_history: pl.DataFrame, where: Where) -> Listing:
-    items = work_history.filter(status="resolved").sort("closed", descending=True, maintain_order=True)
+    """Not those that came and went on the same data, as after a mended setting."""
+    items = work_history.filter(pl.col("closed") > pl.col("opened"), status="resolved").sort(
+        "closed", descending=True, maintain_order=True
+    )
     rows = [
         (_action(item), where(item, "done"), item["opened"], item["closed"], item["evidence"])
         for item in items.iter_rows(named=True)

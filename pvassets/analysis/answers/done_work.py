@@ -9,7 +9,9 @@ SAME_WORK_DAYS = 7  # a log's date may be this far from the day on which the dat
 _LEAST_FAULT_DAYS = 3  # a shorter fault more likely went by itself
 _DRY_MM = 0.2  # one tip of a rain gauge
 LEAST_RECOVERY = 0.03  # of the output; a smaller one may be wind or dew
-_LEAST_RISE = 1.05
+_LEAST_RISE = 1.05  # a smaller step in capacity may be a wash
+_LEAST_DAILY_STEP = 1.25  # in daily totals, a smaller one may be a spell of weather
+_STEADY_DAYS = 15  # and so may one that holds for under half of these
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,16 @@ class Work:
         return self.began - margin <= day <= self.day + margin
 
 
-def mended_faults(incidents: pl.DataFrame) -> pl.DataFrame:
+def steps_in_daily_totals(loss_evidence: pl.DataFrame) -> pl.DataFrame:
+    """As capacity_changes, for the lasting drops that the ledger finds where there is no clear-sky model."""
+    days = loss_evidence.filter(sky_from="best_days").drop_nulls("drop_share")
+    left = (1 - pl.col("drop_share")).rolling_median(_STEADY_DAYS, min_samples=1, center=True)
+    ratio = pl.col("capacity_ratio") / pl.col("capacity_ratio").shift()
+    steps = days.select("day", capacity_ratio=left).with_columns(ratio=ratio)
+    return steps.filter(~pl.col("ratio").is_between(1 / _LEAST_DAILY_STEP, _LEAST_DAILY_STEP))
+
+
+def _mended_faults(incidents: pl.DataFrame) -> pl.DataFrame:
     """Closed incidents of single panels that would not have gone by themselves."""
     return incidents.filter(
         pl.col("status") == "closed",
@@ -50,7 +61,7 @@ def _detected(
         *(Work("wash", "detected", day, day) for day in (*cleaning_events["day"], *dry["day"])),
         *(
             Work("repair", "detected", end + timedelta(1), end + timedelta(1), panel)
-            for panel, end in mended_faults(incidents).select("panel", "end_day").iter_rows()
+            for panel, end in _mended_faults(incidents).select("panel", "end_day").iter_rows()
         ),
         *(Work("repair", "detected", day, day) for day in restored["day"]),
     ]
@@ -72,10 +83,7 @@ def done_work(
         )
     )
     planned = events.filter(pl.col("kind").is_in(["planned_outage", "curtailed"]))
-    excused = [
-        Work("repair", "logged", *row)
-        for row in planned.select("last_day", pl.col("last_day").alias("day"), "panel").iter_rows()
-    ]
+    excused = [Work("repair", "logged", end, end, panel) for end, panel in planned["last_day", "panel"].rows()]
     for seen in _detected(cleaning_events, soiling_recoveries, incidents, capacity_changes):
         if not any(_accounts_for(work, seen) for work in (*works, *excused)):
             works.append(seen)

@@ -14,6 +14,7 @@ _BLIND = 0.05  # of the nameplate: with more power than this, a sensor that read
 _LEAST_SENSED = 0.5  # of a month's energy: with irradiance for less, its ratio comes from the level irradiation
 _WHOLE_DAY = 0.95  # coverage at which a day's energy can be held against the whole day's light
 MOST_CREDIBLE_RATIO = 1.05
+TOO_HIGH = "too high to be true, so check the nameplate and the sensor's plane"
 _FROM_AIR = 0.05  # share of the light with a modelled module temperature, above which that is said
 
 _RATIOS = ("performance_ratio", "performance_ratio_25c")
@@ -125,7 +126,7 @@ def _month(site: SiteConfig, sums: Row, behind_battery: bool) -> Row:
         elif site.dc_capacity_kw is None:
             estimated[name].append("capacity_kw stands in for dc_capacity_kw")
     if (row.get("performance_ratio") or 0) > MOST_CREDIBLE_RATIO:
-        estimated["performance_ratio"].append("too high to be true, so check the nameplate and the sensor's plane")
+        estimated["performance_ratio"].append(TOO_HIGH)
     if behind_battery:
         missing["availability"] = "a meter behind a battery does not show when the array produced"
     elif sums["daylight_h"]:

@@ -114,6 +114,8 @@ def _step(work: Work, days: pl.DataFrame, spell: tuple[date, date], rough: bool)
     day, index = pl.col("day"), pl.col("index")
     near = days.filter(day.is_between(*spell), ~day.is_between(work.began, work.day))
     if rough:
+        if work.source == "detected":  # cloud hides the true day
+            near = near.filter(~day.is_between(work.began - timedelta(SAME_WORK_DAYS), work.day))
         near = near.with_columns(index="rough", weight=1.0).filter(index > 0)
         near = near.filter(index >= index.quantile(_BRIGHT_DAYS, "lower").over(day > work.day))
     near = near.filter(index > 0, pl.col("weight") > 0)
@@ -129,6 +131,9 @@ def _gain(work: Work, others: list[date], record: Record, days: pl.DataFrame) ->
         changes = [*record.soiling_recoveries["day"], *record.capacity_changes["day"]]
     else:
         changes = record.incidents.filter(panel=work.panel)["start_day"].to_list()
+    if work.kind == "wash":  # what rain had just taken off is not the wash's doing
+        rained = record.soiling_recoveries.filter(pl.col("rain_mm") >= _WASHING_RAIN_MM, pl.col("day") < work.began)
+        others = others + rained["day"].to_list()
     calm, wide = _spell(work, others + [day for day in changes if not work.is_near(day)]), _spell(work, others)
     step = _step(work, days, calm, False) or _step(work, days, wide, False) or _step(work, days, wide, True)
     if step is None:

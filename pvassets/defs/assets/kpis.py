@@ -3,7 +3,7 @@
 import polars as pl
 
 from pvassets.analysis.answers.availability import daylight_hours
-from pvassets.analysis.answers.done_work import done_work
+from pvassets.analysis.answers.done_work import done_work, steps_in_daily_totals
 from pvassets.analysis.answers.kpis import monthly_kpis
 from pvassets.analysis.answers.payoffs import Record, payoffs
 from pvassets.config import SiteConfig
@@ -52,6 +52,8 @@ def work_payoffs(
     power_matrix: pl.LazyFrame,
     site_weather: pl.DataFrame,
 ) -> pl.DataFrame:
+    if capacity_changes.is_empty():
+        capacity_changes = steps_in_daily_totals(loss_evidence)
     works = done_work(events, cleaning_events, soiling_recoveries, incidents, capacity_changes)
     if not works:
         raise NotApplicable("needs a logged or detected wash or repair, has none")

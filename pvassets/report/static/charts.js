@@ -5,6 +5,7 @@ const DAY = 86400000;
 const INK = "#1d2329", BLUE = "#0072B2", SKY = "#56B4E9", ORANGE = "#E69F00", RED = "#D55E00";
 const GREEN = "#009E73", GREY = "#8C8C8C", PURPLE = "#7B4FA3";
 const MOST_EVENT_LABELS = 5;
+const WHOLE = 0.9; // coverage from which a day or a month counts as whole
 const FINGER_PX = 24;
 const CHARTS = {};
 const loadedScripts = new Map();

@@ -2,7 +2,6 @@
 
 const MONTH_NAMES = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const COMPASS = "N NE E SE S SW W NW".split(" ");
-const WHOLE_MONTH = 0.9; // coverage, as in months.py
 const SHOWN_MONTHS = 24;
 
 const colourBar = text => ({ title: { text }, thickness: 10, outlinewidth: 0, xpad: 2 });
@@ -13,7 +12,7 @@ CHARTS.months = chart => {
     const values = months.map(month => known.get(`${month.slice(0, 4) - yearsAgo}${month.slice(4)}`) ?? [null, 1]);
     return {
       type: "bar", name, x: months, xperiod: "M1", xperiodalignment: "middle", y: values.map(([kwh]) => kwh),
-      marker: { color, opacity: values.map(([, coverage]) => (coverage < WHOLE_MONTH ? 0.4 : 1)) },
+      marker: { color, opacity: values.map(([, coverage]) => (coverage < WHOLE ? 0.4 : 1)) },
       customdata: values.map(([, coverage]) => coverage), hovertemplate: "%{y:,.0f} kWh, from %{customdata:.0%} of the month",
     };
   };

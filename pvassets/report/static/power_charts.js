@@ -115,30 +115,37 @@ async function showPower(time, { days = 1, panel = null, scroll = true } = {}) {
   await (await startChart(figure)).show?.(time, { days, panel });
 }
 
-document.addEventListener("click", event => {
+document.addEventListener("click", async event => {
   const link = event.target.closest("a[data-day]");
-  if (link) showPower(timeOf(link.dataset.day), { panel: link.dataset.panel });
+  if (!link) return;
+  const day = timeOf(link.dataset.day), energy = document.querySelector('#power [data-chart="energy"]');
+  if (data.carpet || !energy) return showPower(day, { panel: link.dataset.panel });
+  energy.scrollIntoView(); // a site with daily energy only shows the weeks around the day
+  (await startChart(energy)).zoom(day - 15 * DAY, day + 15 * DAY);
 });
 
 CHARTS.carpet = chart => timeChart(chart, async (from, to) => {
   const days = daysBetween(from, to);
   await loadMonths(days);
-  const curves = days.map(day => curveOn(day, "measured"));
+  const curves = days.map(day => curveOn(day, "measured")), coverage = unpack(data.coverage);
   const step = Math.max(DAY / 144, ...curves.map(points => (points.length > 1 ? points[1][0] - points[0][0] : 0)));
   const rows = Array.from({ length: Math.ceil(DAY / step) }, () => days.map(() => null));
   let peak = 0;
   curves.forEach((points, column) => {
-    if (!points.some(([, watts]) => watts >= 0)) return;
-    const dark = time => time + step <= points[0][0] || time > points.at(-1)[0]; // a month's script leaves out its night
-    rows.forEach((row, at) => { if (dark(days[column] + at * step)) row[column] = 0; });
-    for (const [time, watts] of points.filter(([, watts]) => !Number.isNaN(watts))) {
+    const known = points.filter(([, watts]) => !Number.isNaN(watts));
+    if (known.length && coverage[dayIndex(days[column])] >= WHOLE) {
+      // Loggers and the month's script leave out the night, which is no gap.
+      const dark = time => time + step <= known[0][0] || time > known.at(-1)[0];
+      rows.forEach((row, at) => { if (dark(days[column] + at * step)) row[column] = 0; });
+    }
+    for (const [time, watts] of known) {
       const row = rows[Math.floor((time - days[column]) / step)];
       if (row) row[column] = Math.max(row[column], watts);
       peak = Math.max(peak, watts);
     }
   });
   const [unit, scale] = unitFor(peak), hours = step / 3600000;
-  const lit = rows.flatMap((row, at) => (row.some(watts => watts > 0) ? [at * hours] : []));
+  const lit = rows.flatMap((row, at) => (row.some(watts => watts > 0.005 * peak) ? [at * hours] : []));
   return [[{
     type: "heatmap", x: days.map(day => stampOf(day + DAY / 2)), y0: hours / 2, dy: hours, hoverongaps: false,
     z: rows.map(row => row.map(watts => watts && watts * scale)), zmin: 0, colorscale: "Viridis", colorbar: colourBar(unit),

@@ -78,7 +78,9 @@ CHARTS.energy = chart => {
       y: bars.map(bar => meanOver(bar, values)),
     }));
     const isDaily = bars.length === (to - from) / DAY;
-    chart.remark(isDaily ? "" : `Each bar is the mean day of a ${bars[1]?.[1] - bars[1]?.[0] > 7 * DAY ? "month" : "week"}.`);
+    const period = bars.some(([start, stop]) => stop - start > 7 * DAY) ? "month" : "week";
+    const hint = `${isTouched ? "Tap a bar twice" : "Click a bar"} to ${isDaily ? "see that day's power" : "zoom in"}.`;
+    chart.remark(isDaily ? (data.carpet ? hint : "") : `Each bar is the mean day of a ${period}. ${hint}`);
     const layout = { barmode: "stack", showlegend: true, yaxis: { title: { text: "kWh a day" } } };
     return [traces.filter(trace => trace.y.some(value => value !== null)), layout];
   }
@@ -115,10 +117,11 @@ CHARTS.soiling = chart => timeChart(chart, (from, to) => {
 }, { usualDays: 730 });
 
 CHARTS.neighbours = chart => timeChart(chart, (from, to) => {
-  const trace = daily(data.neighbours, from, to, 100, inPercent("Yield", dots(BLUE, 4)));
-  const sorted = trace.y.filter(value => value !== null).sort((a, b) => a - b);
+  const traces = [inPercent("After dirt", dots(BLUE, 4)), inPercent("After a lasting loss", dots(RED, 4))]
+    .flatMap((trace, at) => (data.neighbours[at] ? [daily(data.neighbours[at], from, to, 100, trace)] : []));
+  const sorted = traces.flatMap(trace => trace.y).filter(value => value !== null).sort((a, b) => a - b);
   const least = Math.min(sorted[Math.floor(sorted.length / 50)] ?? 90, 90); // a few dark days must not flatten the rest
-  return [[trace], { yaxis: { title: { text: "% of the clean sites" }, range: [least - 5, 112] } }];
+  return [traces, { yaxis: { title: { text: "% of the clean sites" }, range: [least - 5, 112] } }];
 }, { usualDays: 730 });
 
 CHARTS.coverage = chart => timeChart(chart, (from, to) => [

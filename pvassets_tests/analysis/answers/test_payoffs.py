@@ -76,9 +76,21 @@ def test_a_wash_stops_earning_when_the_dirt_would_have_gone_anyway(ending):
     assert row["regained_kwh"] == pytest.approx(100, rel=0.2)
 
 
+def test_a_wash_gets_no_credit_for_the_rain_just_before_it():
+    rain = {"day": [on(1)], "ratio_before": [0.9], "ratio_after": [1.0], "rain_mm": [12.0]}
+    (row,) = payoffs(0.9, 40, [logged("cleaned", 4)], soiling_recoveries=rain)
+    assert row["verdict"] in ("no gain seen", "cannot tell")
+
+
 def test_work_that_is_both_logged_and_detected_counts_once():
     rows = payoffs(0.9, 30, [logged("cleaned")], cleaning_events={"day": [on(1), on(1)]})
     assert [row["source"] for row in rows] == ["logged"]
+
+
+def test_a_drop_in_daily_totals_that_ends_is_a_repair():
+    days = [{"day": on(n), "sky_from": "best_days", "drop_share": 0.5 * (-50 < n <= 0)} for n in range(-60, 31)]
+    (row,) = payoffs(0.5, 30, loss_evidence=days, daily_performance=[])
+    assert (row["day"], row["regained_kwh"]) == (on(1), pytest.approx(1450, rel=0.05))
 
 
 def test_a_restored_capacity_is_a_repair_and_an_extension_is_not():
