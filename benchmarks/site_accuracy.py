@@ -63,6 +63,7 @@ def ours(case: Case, informed: bool = False) -> dict[str, float]:
         "latitude": abs(found.location.latitude - case.facts["latitude"]),
         "tilt": abs(found.model.tilt_deg - case.facts["tilt"]),
         "false_shifts": float((found.clock_shifts["shift_minutes"] != 0).mean()),
+        "false_limits": float(found.tables["free_power"]["held_by"].count() > 0),
         "false_changes": len(found.performance.capacity_changes()),
     }
     if found.degradation:
@@ -109,6 +110,7 @@ ROWS: list[tuple[str, str, Callable[[list[float]], float], str, str]] = [
     ("Degradation, mean absolute error (points a year)", "ageing", np.mean, ".2f", ""),
     ("True degradation within the 95% interval", "ageing_inside", np.mean, ".0%", ""),
     ("Days with a false clock shift", "false_shifts", np.mean, ".2%", ""),
+    ("Roofs with a false limit, stuck tracker or battery", "false_limits", np.sum, ".0f", ""),
     ("False capacity changes", "false_changes", np.sum, ".0f", ""),
 ]
 

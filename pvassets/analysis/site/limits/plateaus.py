@@ -24,6 +24,7 @@ _GRADES = ((0.15, 3.0, 1.0), (0.25, 3.0, 0.6), (0.4, 4.0, 0.4), (0.4, _LEAST_HOU
 _TWIN_MISFIT = 0.03  # two clear days differ by less than this share; two days of a house's load by more
 _TWIN_DAYS = 10
 _EDGE_H, _FULL_DEPTH = 0.5, 0.7  # within this time, a shadow reaches this share of its depth
+_TABLE_TOP = 0.8  # of its higher shoulder: a deficit that a whole season shares is a shadow if it sinks below this
 _CLOUD_DIP = 0.75  # of a plateau: below this it was cloud that held the power down
 _FLAT_STEP, _FLAT_RANGE = 0.012, 0.02  # shares of the level: what a controller's ripple stays within
 _SUN_MOVES, _OVER_WOBBLE = 0.04, 6  # a clear sky must change by this share, and this many times the ripple
@@ -108,7 +109,8 @@ def notches(matrix: DayMatrix, sky: OpenSky) -> Notches:
     usual = row_mean(runs.cut((sky.unshaded - sky.seen) * haze)) > 0.5 * deficit
     boxed, edges = _edges(runs, 1 - divide(steady, clear), max(1, round(_EDGE_H / step_h)))
     misfit, same_hours = _likeness(runs, power, edges)
-    shadow = (usual & (misfit < _TWIN_MISFIT)) | (boxed & same_hours)
+    sunk = runs.median(power) < _TABLE_TOP * runs.ends(steady).max(axis=0)
+    shadow = (usual & (sunk | (misfit < _TWIN_MISFIT))) | (boxed & same_hours)
     return Notches(runs, weight[steadily], shadow, usual)
 
 

@@ -9,7 +9,7 @@ from benchmarks.field.planted_losses import golden
 from pvassets.analysis.site.chain import site_tables
 from pvassets.simulate import damage
 from pvassets.simulate.obstacles import Tree
-from pvassets.simulate.roof import Roof
+from pvassets.simulate.roof import Roof, random_roof
 from pvassets_tests.analysis.site.roofs import START, after, held_days, modelled, simulated
 from pvassets_tests.shared_data import shared
 
@@ -96,6 +96,11 @@ def test_a_limit_that_is_always_there_is_clipping_unless_something_says_otherwis
 )
 def test_what_only_looks_like_a_ceiling_is_none(roof):
     assert not held_days(modelled(simulated(roof).series))
+
+
+def test_a_tree_with_soft_edges_is_no_ceiling():
+    roof = random_roof(206, days=730)
+    assert not held_days(modelled(roof.series, roof.weather.place))
 
 
 def test_logged_days_are_kept_out_and_only_the_curtailed_ones_are_charged():
