@@ -9,7 +9,7 @@ import dagster as dg
 from dagster._core.storage.event_log import SqliteEventLogStorage  # the path that Dagster documents for dagster.yaml
 
 # The releases, as (major, minor), whose stock storage the batched one has been compared with.
-TESTED = ((1, 12), (1, 13))
+TESTED = ((1, 13),)
 # What it overrides or calls of the stock storage, with the parameters that it counts on.
 RELIED_ON = {
     "_connect": ["shard"],
