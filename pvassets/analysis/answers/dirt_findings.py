@@ -13,6 +13,7 @@ from pvassets.config import SiteConfig
 
 # Any dull day may have rained, so the fit is sure of dirt only up to the last sunshine. That may be this long ago.
 _SURE_DAYS, _SURELY_DIRTY = 14, 0.99
+_STILL_DIRTY = 0.75  # the least chance that those days have left it
 _RINSING_DAYS = 60
 _WASH_SHOWS = timedelta(3)  # the fit shows a wash that was not logged only this much later
 _NEXT_STEP = "Wipe one panel and compare it with the next. If it was dirty, wash the array and log the wash."
@@ -29,6 +30,8 @@ def dirt_items(
 ) -> Iterator[Item]:
     loss, known = summary["soiling_loss"], soiling.drop_nulls("soiling_ratio").sort("day")
     if loss is None or loss < DIRTY_LOSS or not (known["soiling_high"].tail(_SURE_DAYS) <= _SURELY_DIRTY).any():
+        return
+    if (known["dirty_chance"].tail(1) < _STILL_DIRTY).any():
         return
     logged = events.filter(pl.col("kind") == "cleaned", pl.col("panel").is_null())
     last_sure = known.filter(pl.col("soiling_high") <= _SURELY_DIRTY)["day"][-1]

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_RECOVERY = 0.015
-_HORIZON_DAYS = 180
+_RECOVERY = 0.015  # of the ratio: a smaller rise is the fit's own noise
+_HORIZON_DAYS = 180  # a wash is not planned further ahead
+_STILL_CLEAN = 0.002  # of the ratio, below a spell's first day
+_LEAST_RATE_DAYS = 5
+_SAME_WEEKS_DAYS = 10  # either side of the same date in earlier years
+_LONGEST_INTERVAL_DAYS = 3650  # beyond which washing never pays
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,9 @@ def soiling_rate(soiling_ratio: np.ndarray) -> float:
     """The mean daily fall of a daily soiling ratio, over the spells between recoveries in which dirt gathers."""
     spells = [spell for spell in np.split(soiling_ratio, recoveries(soiling_ratio)) if spell[0] - spell[-1] > _RECOVERY]
     # A rainy season may keep a spell's start clean.
-    spells = [spell[np.flatnonzero(spell >= spell[0] - 0.002)[-1] :] for spell in spells]
+    spells = [spell[np.flatnonzero(spell >= spell[0] - _STILL_CLEAN)[-1] :] for spell in spells]
     days = sum(len(spell) - 1 for spell in spells)
-    return float(sum(spell[0] - spell[-1] for spell in spells) / days) if days >= 5 else 0.0
+    return float(sum(spell[0] - spell[-1] for spell in spells) / days) if days >= _LEAST_RATE_DAYS else 0.0
 
 
 def days_until_recovery(soiling_ratio: np.ndarray) -> float:
@@ -46,7 +50,9 @@ def days_until_recovery(soiling_ratio: np.ndarray) -> float:
     mean wait from any dirty day.
     """
     size, cleaned = len(soiling_ratio), recoveries(soiling_ratio)
-    starts = (size - 1 - 365 * np.arange(1, size // 365 + 1))[:, None] + np.arange(-10, 11)
+    starts = (size - 1 - 365 * np.arange(1, size // 365 + 1))[:, None] + np.arange(
+        -_SAME_WEEKS_DAYS, _SAME_WEEKS_DAYS + 1
+    )
     starts = starts[starts >= 0] if size > 365 else np.arange(size)
     starts = starts[soiling_ratio[starts] < 1 - _RECOVERY]
     if not len(starts):
@@ -66,4 +72,6 @@ def plan_wash(loss: float, soiling_ratio: np.ndarray, daily_value: float, cost: 
     rate, wait = soiling_rate(soiling_ratio), days_until_recovery(soiling_ratio)
     payback = cost / (loss * daily_value) if loss * daily_value > 0 else np.inf
     best = np.sqrt(2 * cost / (rate * daily_value)) if rate * daily_value > 0 else np.inf
-    return WashPlan(bool(payback <= wait), payback, wait, max(1, round(best)) if best < 3650 else None)
+    return WashPlan(
+        bool(payback <= wait), payback, wait, max(1, round(best)) if best < _LONGEST_INTERVAL_DAYS else None
+    )

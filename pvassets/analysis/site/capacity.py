@@ -37,6 +37,7 @@ _USUAL_BAND, _TOO_HIGH = 0.08, 1.12  # of a season in which the model holds
 _YEAR_DAYS, _GOOD_YEAR_DAYS = 365, 400
 _SOILING = -0.0007  # a day: a slope that shows dirt
 _FIRST_WASH_DAYS, _DEEPEST_DIRT = 250, 0.3
+_CLEAN_DAYS, _CLEAN_SLACK = 60, 0.02  # a clean array is within this of its level after so long
 _HAZE = 0.03  # what one clear day may differ from another by
 
 
@@ -184,10 +185,10 @@ def _best_levels(level: np.ndarray, days: np.ndarray, first: int, at: int, end: 
 
 def _stays_clean(level: np.ndarray, days: np.ndarray) -> bool:
     """Whether a run holds its level for months, or regains it a season later, as a dirty array would not."""
-    if days[-1] - days[0] < 60:
+    if days[-1] - days[0] < _CLEAN_DAYS:
         return False
-    early, late = level[days < days[0] + 30], level[days >= days[0] + 60]
-    return bool(np.quantile(late, 0.75) > np.median(early) - 0.02)
+    early, late = level[days < days[0] + _CLEAN_DAYS / 2], level[days >= days[0] + _CLEAN_DAYS]
+    return bool(np.quantile(late, 0.75) > np.median(early) - _CLEAN_SLACK)
 
 
 def _size(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, best: float, noise: float) -> float:

@@ -116,7 +116,7 @@ def analyse_site(series: pl.DataFrame, site: SiteConfig) -> SiteAnalysis:
     )
     dirt = tables["soiling"]
     ageing = tables["degradation"] if len(dirt) else pl.DataFrame()
-    columns = ("day", "soiling_ratio", "soiling_low", "soiling_high", "clean_performance")
+    columns = ("day", "soiling_ratio", "soiling_low", "soiling_high", "clean_performance", "dirty_chance")
     return SiteAnalysis(
         site,
         shifts,

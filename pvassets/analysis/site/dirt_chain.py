@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-RATES = np.array([0.0, 0.0004, 0.0009, 0.0015, 0.0023, 0.0034, 0.005, 0.008])
-_WEATHER = np.linspace(-2.4, 2.4, 7)
-_OUTLIER_DENSITY = 0.02
+RATES = np.array([0.0, 0.0004, 0.0009, 0.0015, 0.0023, 0.0034, 0.005, 0.008])  # a day, from none to a desert's
+_WEATHER = np.linspace(-2.4, 2.4, 7)  # in standard deviations
+_OUTLIER_DENSITY = 0.02  # lets a day lie anywhere, as under snow or in an outage
+_FIRST_LOSS = 0.04  # the mean loss that a record is expected to begin with
 # The daily chance that the rate moves to a neighbouring one within a spell.
 _RATE_DRIFT = 0.01
 # These keep single precision from underflow and overflow.
@@ -63,7 +64,7 @@ def _weather_moves(days: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _evidence(residual: np.ndarray, chain: Chain) -> np.ndarray:
-    """Observed days by weather by loss: the density of each observation, with heavy tails."""
+    """Observed days by weather by loss: each observation's density, by Student's t with five degrees of freedom."""
     seen = np.isfinite(residual)
     noise = chain.noise[seen, None, None].astype(np.float32)
     expected = (chain.weather_sd * _WEATHER[:, None] - chain.losses).astype(np.float32)
@@ -105,7 +106,7 @@ def infer(residual: np.ndarray, chain: Chain) -> Belief:
     states, washed = np.empty((days, *shape), np.float32), np.empty((days, *shape[1:]), np.float32)
     moved, scales = np.empty((len(onward), count), np.float32), [1.0] * days
     by_rate, any_rate, of_rates = moved[: len(drift)].reshape(shape), moved[len(drift) :], shares[:, None, None]
-    first = np.exp(-chain.losses / 0.04)
+    first = np.exp(-chain.losses / _FIRST_LOSS)
     state = (of_rates * settled[:, None] * first / first.sum()).astype(np.float32)
     for day in range(days):
         np.dot(onward, state.reshape(-1, count), out=moved)

@@ -26,7 +26,7 @@ _NEXT_DAYS = 4  # a shadow hardly moves in so many
 _PARTS = ("skyline", "rows", "unexplained")
 _ROW_SD = 0.008  # how far a row's level may stray, with dirt and ageing out
 _LEAST_NOISE = 0.01
-_MOST_HAZE = 0.1  # of a row's level
+_MOST_HAZE, _LEAST_LIT = 0.1, 0.05  # of a row's level; and the lit share of it that earns half the trust
 # In units of the noise: a deficit from none to surely shade, and the least of a shadow's fringe.
 _CORE, _FRINGE = (2.5, 4.5), 0.3
 _FRINGE_POINTS = 12  # about half an hour
@@ -194,7 +194,7 @@ def decompose(
     lit = np.column_stack([np.interp(DECLINATIONS, pooled.declination, column) for column in fit.lit.T])
     weights = np.repeat(lit, POINTS // _FIT_POINTS, axis=1) * clear_sky**2
     ratio = np.clip(divide(data.power, clear_sky), 1 - _MOST_HAZE, 1 + _MOST_HAZE)
-    trust = weights.sum(axis=1) / (weights.sum(axis=1) + 0.05 * (clear_sky**2).sum(axis=1) + 1e-12)
+    trust = weights.sum(axis=1) / (weights.sum(axis=1) + _LEAST_LIT * (clear_sky**2).sum(axis=1) + 1e-12)
     weather = 1 + np.nan_to_num((row_mean(ratio, weights) - 1) * trust)
     deficit = clear_sky - data.power / weather[:, None]
     share = np.column_stack([filled(column, 0) for column in divide(deficit, clear_sky).clip(-1, 1).T])

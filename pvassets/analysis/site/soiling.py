@@ -31,6 +31,7 @@ _LONGEST_HOLE_DAYS, _REACH_DAYS = 45, 120
 _BASELINE_MARGIN, _FIRST_YEAR_MARGIN = 0.004, 0.015
 _RISING, _LEAST_RECOVERY = 0.001, 0.01  # of the ratio: in a day, and in all
 _LEAST_SPELL_DAYS = 7
+_DIRTY = 0.02
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,13 @@ class Soiling:
     low: np.ndarray
     high: np.ndarray
     clean: np.ndarray  # the performance of a clean array, by season, age and lasting steps
+    dirty_chance: np.ndarray
 
     def to_frame(self) -> pl.DataFrame:
         columns = {"day": self.days, "soiling_ratio": self.ratio, "soiling_low": self.low, "soiling_high": self.high}
-        return pl.DataFrame(columns | {"clean_performance": self.clean}, nan_to_null=True)
+        return pl.DataFrame(
+            columns | {"clean_performance": self.clean, "dirty_chance": self.dirty_chance}, nan_to_null=True
+        )
 
 
 def require_enough(daily: Performance) -> None:
@@ -100,7 +104,8 @@ def fit_soiling(daily: Performance, known: Circumstances) -> Soiling:
     coefficients = credit * fit.coefficients + (1 - credit) * baseline.fit()
     clean = usual_ageing * np.exp(baseline.design @ (coefficients * baseline.of_array) - dropped)
     logged = np.where(_within_reach(daily), 1, np.nan)
-    return Soiling(daily.days, ratio * logged, low * logged, high * logged, clean)
+    dirty = (fit.chain.losses > (loss - dirt)[:, None] + _DIRTY) * fit.belief.loss
+    return Soiling(daily.days, ratio * logged, low * logged, high * logged, clean, credit * dirty.sum(axis=1) * logged)
 
 
 def _rises(ratio: np.ndarray) -> list[tuple[int, int]]:

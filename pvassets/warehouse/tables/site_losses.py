@@ -19,6 +19,7 @@ SOILING = Table(
         Column(
             "clean_performance", "DOUBLE", "The daily_performance of a clean array, by season, age and lasting steps."
         ),
+        Column("dirty_chance", "DOUBLE", "The chance that dirt takes over 2%."),
     ),
     key=BY_DAY,
 )

@@ -40,7 +40,7 @@ def true_evidence(made):
             clear_sky_w=lists(made.clear_sky_w), shaded_w=lists(made.shaded_clear_sky_w),
         ),
         clear_days=truth.select("day", clear=pl.col("clear") & undisturbed),
-        soiling=truth.select("day", "soiling_ratio", soiling_high="soiling_ratio"),
+        soiling=truth.select("day", "soiling_ratio", soiling_high="soiling_ratio", dirty_chance=1.0),
         sensors=sensor_days(made.series.lazy().with_columns(measured_w="power_w", panels=None, ghi_wm2=None)),
         latitude=made.weather.place.latitude,
     )  # fmt: skip

@@ -64,12 +64,15 @@ def test_only_a_fresh_wash_of_the_whole_site_closes_the_row(kind, panel, days_ag
 def test_a_shower_is_no_new_start_and_the_first_rains_close_the_row(showers, since):
     made = roof(**DUST)
     ratio = 1 - 0.001 * np.arange(200) + sum(gain * (np.arange(200) >= day) for day, gain in showers.items())
-    items = site_items(made, soiling=made.truth.select("day", soiling_ratio=ratio, soiling_high=ratio))
+    items = site_items(
+        made, soiling=made.truth.select("day", soiling_ratio=ratio, soiling_high=ratio, dirty_chance=1.0)
+    )
     assert [item.since for item in items] == ([since] if since else [])
 
 
-@pytest.mark.parametrize(("dull_days", "stays"), [(10, True), (20, False)])
-def test_the_row_outlasts_some_dull_days_but_not_weeks_of_doubt(dull_days, stays):
+@pytest.mark.parametrize(("dull_days", "chance", "stays"), [(10, 0.9, True), (3, 0.6, False), (20, 0.9, False)])
+def test_the_row_outlasts_some_dull_days_but_not_likely_rain_or_weeks_of_doubt(dull_days, chance, stays):
     made = roof(**DUST, washes=(100,))
     doubted = pl.when(pl.int_range(pl.len(), 0, -1) <= dull_days).then(1.0).otherwise("soiling_ratio")
-    assert bool(site_items(made, soiling=made.truth.select("day", "soiling_ratio", soiling_high=doubted))) is stays
+    soiling = made.truth.select("day", "soiling_ratio", soiling_high=doubted, dirty_chance=chance)
+    assert bool(site_items(made, soiling=soiling)) is stays
