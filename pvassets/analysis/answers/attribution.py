@@ -110,7 +110,7 @@ def _notes(record: Record, stops: Stops, sunny: np.ndarray) -> dict[str, np.ndar
 
 
 def attribute(record: Record) -> Split:
-    record = drops.with_fresh_changes(_without_panel_losses(record))
+    record = drops.without_replacements(drops.with_fresh_changes(_without_panel_losses(record)))
     stops, measured, expected_kwh = find_stops(record), record.measured_kwh, kwh(record.expected)
     whole = 1 / known_or(record.capacity_left, 1)
     room = kwh(record.unshaded) - measured - record.panel_kwh

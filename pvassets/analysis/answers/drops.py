@@ -17,6 +17,7 @@ _SURE_DAYS = 3
 _STEADY, _BRIGHTER = 0.05, 0.08  # of clear-sky output: how far days at one level differ, and a day above it
 _STEADY_GAIN = 0.12  # the same, of what the measured light should make
 _WINTER_WAIT_DAYS = 21  # for a drop that may be a strip of snow along the frames
+_DATING_DAYS, _STAYED_DAYS = 7, 21  # a dull spell blurs the day of a drop; a repair would have shown by then
 _SHARE_DAYS, _GAIN_DAYS = 14, 30  # on either side of a step
 
 
@@ -61,6 +62,16 @@ def with_fresh_changes(record: Record) -> Record:
     if (scale == 1).all() and np.isnan(record.panel_fault).all():
         scale = _fresh_drop(level, sunny)
     return _rescaled(record, scale) if (scale != 1).any() else record
+
+
+def without_replacements(record: Record) -> Record:
+    """A drop that came with a logged replacement, and stayed, is the site's new size."""
+    left, at = record.capacity_left.copy(), np.arange(len(record.days))
+    for day in np.flatnonzero(np.diff(left) < 0) + 1:
+        low = runs_with(at == day, (left < left[day - 1]) & (at >= day))
+        if record.replaced[np.abs(at - day) <= _DATING_DAYS].any() and low.sum() > _STAYED_DAYS:
+            left[low] = np.minimum(left[low] * left[day - 1] / left[day], 1)
+    return replace(record, capacity_left=left)
 
 
 def shared_capacity(capacity: np.ndarray, panel_shares: np.ndarray) -> np.ndarray:

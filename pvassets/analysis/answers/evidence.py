@@ -172,6 +172,7 @@ def record_of(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_s
         snow_depth_cm=by_day(days, sensors, "snow_depth_cm"),
         planned=_logged(days, evidence.events, "planned_outage"),
         curtailed=_logged(days, evidence.events, "curtailed"),
+        replaced=_logged(days, evidence.events, "replaced"),
         **losses,
     )
 

@@ -34,6 +34,7 @@ class Record:
     snow_depth_cm: np.ndarray
     planned: np.ndarray  # boolean: the operator logged a planned outage
     curtailed: np.ndarray  # boolean: the operator logged curtailment
+    replaced: np.ndarray  # boolean: the operator logged a replacement
     # From the panels' diagnoses, in kWh: losses of single panels, and of the whole site at once.
     panel_fault: np.ndarray
     panel_derating: np.ndarray

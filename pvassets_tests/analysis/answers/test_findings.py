@@ -109,6 +109,12 @@ def test_a_logged_stop_is_no_fault_until_it_overruns(events, expected):
     assert problems(with_evidence(roof(days=200, outages=((190, 200),)), events=logged(*events))) == expected
 
 
+def test_a_drop_that_came_with_a_logged_replacement_is_the_new_size():
+    made = roof(days=200, capacity_changes=((150, 0.7),))
+    assert with_evidence(made, events=logged(("replaced", 149, 149))) == []
+    assert problems(with_evidence(made, events=logged(("replaced", 170, 170)))) == ["capacity_drop"]
+
+
 def test_a_logged_repair_closes_a_drop_unless_the_drop_stays():
     made = roof(days=200, capacity_changes=((150, 0.7),))
     assert with_evidence(made, events=logged(("repaired", 195, 195))) == []
