@@ -21,6 +21,7 @@ from pvassets.warehouse.store import schema_of
 
 RECORDS = ("san_diego_1", "san_diego_2", "china_5", "hebei_4", "australia_1", "australia_3", "vermont", "devon")
 CHANGES = (("cleaned", 0.08), ("cleaned", 0.15), ("repaired", 0.15), ("repaired", 0.33), ("cleaned", 0.0))
+SCORING_SEED = 3  # the method was tuned on the seeds below it
 STRINGS = "bavaria_strings"
 DAYS_BEFORE, DAYS_AFTER, DIRTY_DAYS, BROKEN_DAYS = 400, 30, 60, 40
 _DAY = pl.col("timestamp").dt.date()
@@ -94,7 +95,7 @@ def print_scores(scores: list[dict]) -> None:
 
 def main() -> None:
     scores = []
-    for case, rows in cases(int(sys.argv[1]) if sys.argv[1:] else 1):
+    for case, rows in cases(int(sys.argv[1]) if sys.argv[1:] else SCORING_SEED):
         planted, truth = plant(rows, case)
         scores.append(score(case, truth, analysed(planted, case)["work_payoffs"]))
     print_scores(scores)

@@ -135,7 +135,10 @@ def _gain(work: Work, others: list[date], record: Record, days: pl.DataFrame) ->
         rained = record.soiling_recoveries.filter(pl.col("rain_mm") >= _WASHING_RAIN_MM, pl.col("day") < work.began)
         others = others + rained["day"].to_list()
     calm, wide = _spell(work, others + [day for day in changes if not work.is_near(day)]), _spell(work, others)
-    step = _step(work, days, calm, False) or _step(work, days, wide, False) or _step(work, days, wide, True)
+    step = _step(work, days, calm, False) or _step(work, days, wide, False)
+    # Weeks without a clear moment, at a site that shows them, move the bright days by more than any wash.
+    if work.kind == "repair" or not days["index"].count():
+        step = step or _step(work, days, wide, True)
     if step is None:
         return None
     error = np.linalg.norm([step.error, _SEASON_ERROR, _MODEL_ERROR * step.size])
