@@ -67,7 +67,7 @@ RECORDS = (
             Fact(LOSS, "halves overnight on 2023-07-08", "2023-07-08", "2023-09-20", site="zhugong"),
             Fact(LOSS, "creeps back, in scattered weather", "2023-09-21", sure=False, site="zhugong"),
             Fact(LOSS, "stopped for most of March", "2023-03-05", "2023-03-31", site="datan-gis"),
-            Fact(LOSS, "stopped from mid-March", "2023-03-15", "2023-04-10", site="north-depot"),
+            Fact(LOSS, "stopped from mid-March", "2022-03-16", "2022-04-10", site="north-depot"),
         ),
         known=(
             Known("datan's meter is split", has_row("datan", "meter_split")),

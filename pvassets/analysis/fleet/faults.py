@@ -1,6 +1,6 @@
 """From a site's steps to the losses that they open and close."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -120,6 +120,7 @@ class _History:
         else:
             self._close_if_mended(drop.day)
             if not self.open and (other := self._new_meter(drop)) >= 0:
+                drop = replace(drop, day=int((self.region.energy[other] > 0).argmax()))
                 self.found.split_to[site], self.cause[drop.day :] = other, METER_SPLIT
             else:
                 self.cause[drop.day :] = STEP
@@ -149,7 +150,7 @@ class _History:
                 return
         if not whole:
             drop = self.open[-1]
-            self.open[-1] = Step(drop.day, min(drop.size + size, 0), drop.own, drop.error, drop.alone)
+            self.open[-1] = replace(drop, size=min(drop.size + size, 0))
             kept = len(self.open) - (self.open[-1].size > -LEAST_STEP)
         self._close(rise.day, kept)
 
