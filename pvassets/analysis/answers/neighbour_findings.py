@@ -75,6 +75,7 @@ def _dirty_by_neighbours(fleet: Fleet, summary: pl.DataFrame, clusters: pl.LazyF
         .group_by("site")
         .agg(pl.col("label", "label_14d", "relative_yield").sort_by("day").tail(3))
         .join(error, on="site")
+        .join(history.filter(reason="just washed"), on="site", how="anti")
         .filter(
             pl.col("label").list.count_matches("dirty") >= 2,
             pl.col("label").list.last() == "dirty",

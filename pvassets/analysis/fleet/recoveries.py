@@ -20,8 +20,9 @@ _SOILED, _CLEANED_SITES = 0.03, 2  # logs: a loss whose going can be seen; the s
 _RINSED = 0.045  # logs: a roof with less is not dirty
 _STALLED_DAYS, _LEAST_GROWTH = 90, 0.02  # dust adds more than this, in logs, in that time
 _SATURATED = 0.13  # logs: on dirtier glass, new dust may cost nothing more
-_NEGLECTED = 0.1  # logs
-_WET_SEASON_DAYS = 120  # after a sweeping rain; in that time one roof that stays dirty is the odd one out
+_NEGLECTED = 0.1  # logs: dirt that a crew would have washed sooner
+_WET_SEASON_DAYS = 120  # after a sweeping rain; in that time a dirty roof among two clean ones is the odd one out
+_FRESH_DAYS = 45  # a washed roof may look clean this long
 _PROOF_DAYS = 45  # the fit finds a missed recovery within this time
 _GONE, _KEPT = 0.5, 0.75  # shares of a loss: rain takes more than the first, and a fault keeps the second
 
@@ -49,9 +50,13 @@ def find_washes(region: Region, level: np.ndarray, weight: np.ndarray) -> np.nda
     lone = (likeliest & ~expected & (strength > _LIKELY)).sum(axis=1)
     habit = _HABIT_DAYS * lone / np.maximum((weight > 0).sum(axis=1), 1)
     alone = np.interp(habit, [0, 1], [_LONE_WASH, _USUAL_WASH])[:, None]
-    # A logged wash is taken on trust only while too few days follow to show what it did.
-    untested = region.washed & (running.total(weight > 0, 1, 2 * _SETTLE_DAYS) < _PROVING_DAYS)
-    return untested | (likeliest & (strength > np.where(expected, _SHARED_WASH, alone)))
+    return likeliest & (strength > np.where(expected, _SHARED_WASH, alone))
+
+
+def just_washed(region: Region, usable: np.ndarray) -> np.ndarray:
+    """The days from a logged wash on, where too few follow it to show what it did."""
+    following = usable.sum(axis=1, keepdims=True) - usable.cumsum(axis=1)
+    return np.logical_or.accumulate(region.washed & (following <= _SETTLE_DAYS), axis=1)
 
 
 def _rains(region: Region, before: np.ndarray, after: np.ndarray, clear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +64,8 @@ def _rains(region: Region, before: np.ndarray, after: np.ndarray, clear: np.ndar
 
     `before` and `after` are the losses on either side of each day, NaN if unseen.
     """
-    cleaned = (before > _SOILED) & (after < (1 - _GONE) * before)
+    recovered = (before > _SOILED) & (after < (1 - _GONE) * before)
+    cleaned = recovered & (running.total(region.washed, -_SETTLE_DAYS, _SETTLE_DAYS) == 0)
     taken = np.where(cleaned & (cleaned.sum(axis=0) >= _CLEANED_SITES), before - after, 0)
     gone = taken.sum(axis=0)
     # No crew lets dirt grow so deep, so there the site that keeps most, which may be broken, is left out.
@@ -73,8 +79,11 @@ def _rains(region: Region, before: np.ndarray, after: np.ndarray, clear: np.ndar
     # Other rain leaves nothing to see but a dark day, after which the roofs that soil most are clean.
     soils = (taken * sweeping).max(axis=1)
     witnesses = soils > _GONE * soils.max()
-    ranked = -np.sort(-np.vstack([after[witnesses], np.full(len(gone), np.nan)]), axis=0)
-    wet_season = (running.total(sweeping[None], -_WET_SEASON_DAYS, 0)[0] > 0) & np.isfinite(ranked[1])
+    # One that was washed is clean without rain, and says nothing of it.
+    washed = region.washed | (recovered & (running.total(sweeping[None], -2 * _SETTLE_DAYS, 2 * _SETTLE_DAYS) == 0))
+    shown = np.where(running.total(washed, -_FRESH_DAYS, 0) > 0, np.nan, after)[witnesses]
+    ranked = -np.sort(-np.vstack([shown, np.full((2, len(gone)), np.nan)]), axis=0)
+    wet_season = (running.total(sweeping[None], -_WET_SEASON_DAYS, 0)[0] > 0) & np.isfinite(ranked[2])
     dirt = np.where(wet_season, ranked[1], ranked[0])
     wet = np.where(np.isfinite(region.rain_mm), region.rain_mm >= _RINSING_MM, clear < _RAIN_CLOUD)
     return sweeping, (sweeping & rounds) | (wet & (dirt < _RINSED)) | (heavy & ~(dirt >= _RINSED))
@@ -82,17 +91,22 @@ def _rains(region: Region, before: np.ndarray, after: np.ndarray, clear: np.ndar
 
 def carried(lasting: np.ndarray, loss: np.ndarray) -> np.ndarray:
     """Each value of `lasting` carried forward for as long, and as far, as `loss` stays above it."""
+    if not lasting.any():
+        return lasting
     kept = lasting.T.copy()
-    for day in range(1, len(kept) * lasting.any()):
+    for day in range(1, len(kept)):
         kept[day] = np.minimum(np.maximum(kept[day], kept[day - 1]), loss[:, day])
     return kept.T
 
 
+def _carried_back(lasting: np.ndarray, loss: np.ndarray) -> np.ndarray:
+    return carried(lasting[:, ::-1], loss[:, ::-1])[:, ::-1]
+
+
 def surviving_loss(region: Region, loss: np.ndarray, usable: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """The part of a fitted `loss` (logs) that outlasts a logged wash or a rain that cleans, and so is no dirt."""
-    seen = (running.total(usable, -2 * _SETTLE_DAYS, -1) > 0) & (
-        running.total(usable, 1, 2 * _SETTLE_DAYS) >= _PROVING_DAYS
-    )
+    seen = running.total(usable, -2 * _SETTLE_DAYS, -1) > 0
+    seen &= running.total(usable, 1, 2 * _SETTLE_DAYS) >= _PROVING_DAYS
     day = np.arange(loss.shape[1])
     before, after = (
         np.where(seen, loss[:, (day + shift).clip(0, day[-1])], np.nan) for shift in (-_SETTLE_DAYS, _SETTLE_DAYS)
@@ -101,15 +115,13 @@ def surviving_loss(region: Region, loss: np.ndarray, usable: np.ndarray, clear: 
     survived = (region.washed | rains) & (after > np.maximum(_SOILED, _KEPT * before))
     # What a later wash or a heavier rain takes away was dirt after all.
     taken = (region.washed | sweeping) & (after < (1 - _GONE) * before)
-    survived &= (
-        carried(np.where(taken, before, 0)[:, ::-1], np.where(taken, before, loss)[:, ::-1])[:, ::-1] < _GONE * after
-    )
+    survived &= _carried_back(np.where(taken, before, 0), np.where(taken, before, loss)) < _GONE * after
     if not survived.any():
         return np.zeros(loss.shape)
     lasting = carried(np.where(survived, np.minimum(before, after), 0), loss)
     # A loss that goes on lasting was no dirt before that rain either.
     proven = np.minimum(lasting, lasting[:, (day + _PROOF_DAYS).clip(0, day[-1])])
-    lasting = np.maximum(lasting, carried(proven[:, ::-1], loss[:, ::-1])[:, ::-1])
+    lasting = np.maximum(lasting, _carried_back(proven, loss))
     return np.where(lasting > _SOILED, lasting, 0)
 
 
@@ -117,13 +129,12 @@ def stalled_loss(loss: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The part of a `loss` (logs) that has neither grown nor gone for months at the end of a site's record."""
     day, last = np.arange(loss.shape[1]), usable.shape[1] - 1 - usable[:, ::-1].argmax(axis=1, keepdims=True)
     months = (day > last - _STALLED_DAYS) & (day <= last)
-    least, first = np.where(months, loss, np.inf).min(axis=1), loss[np.arange(len(loss)), months.argmax(axis=1)]
-    still = (np.where(months, loss, 0).max(axis=1) - least < _LEAST_GROWTH) & (first > _RINSED)
+    least = np.where(months, loss, np.inf).min(axis=1)
+    still = (np.where(months, loss, 0).max(axis=1) - least < _LEAST_GROWTH) & (least > _RINSED)
     # Glass that is as dirty as it gets has stopped too, but then the neighbours are gathering dust.
-    gathering = (np.diff(loss, prepend=loss[:, :1]).clip(0)[:, -_STALLED_DAYS:].sum(axis=1) > _RINSED) | (
-        least > _SATURATED
-    )
+    gathered = np.diff(loss, prepend=loss[:, :1]).clip(0)[:, -_STALLED_DAYS:].sum(axis=1)
+    gathering = (gathered > _RINSED) | (least > _SATURATED)
     saturated = (least > _SATURATED) & (gathering.sum() > _CLEANED_SITES)
     stalled = still & ~saturated & ((usable & months).sum(axis=1) >= _STALLED_DAYS / 3)
     at_end = np.where(stalled[:, None] & (day >= last), least[:, None], 0)
-    return carried(at_end[:, ::-1], np.where(day >= last, np.inf, loss)[:, ::-1])[:, ::-1]
+    return _carried_back(at_end, np.where(day >= last, np.inf, loss))

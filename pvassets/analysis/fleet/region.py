@@ -8,6 +8,8 @@ import polars as pl
 from pvassets.analysis.climate import LIKELY, snow_chance
 from pvassets.analysis.fleet.regions import to_cartesian
 
+_AHEAD_DAYS = 14  # later work is a plan, or concerns a record that has stopped
+
 
 @dataclass(frozen=True)
 class Region:
@@ -57,6 +59,10 @@ def region_of(rows: pl.DataFrame, sites: pl.DataFrame, weather: pl.DataFrame, ev
     rain = weather.filter(pl.col("day").is_between(days[0].item(), days[-1].item()))
     rain_mm[_cells(names, days, rain)] = rain["rain_mm"].to_numpy()
     shared_weather = weather.group_by("day").agg(pl.col("air_temp_c", "snowfall_cm").median())
+    # Work is often logged before the data of its day arrive.
+    last_day, done = days[-1].item(), pl.col("kind").is_in(["cleaned", "repaired", "replaced"])
+    early = done & (pl.col("first_day") - last_day).dt.total_days().is_between(1, _AHEAD_DAYS)
+    events = events.with_columns(first_day=pl.when(early).then(last_day).otherwise("first_day"))
     return Region(
         names,
         days,

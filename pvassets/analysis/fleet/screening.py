@@ -22,8 +22,9 @@ REASONS = (
     "winter shade",
     "logged outage or curtailment",
     "snow or fault",
+    "just washed",
 )
-USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT, NOISY, SHADE, EXCUSED, SNOW = range(len(REASONS))
+USABLE, NO_DATA, ALONE, DARK, OUTAGE, SHORT, NOISY, SHADE, EXCUSED, SNOW, WASHED = range(len(REASONS))
 
 _FEWEST_DAYS = 14
 _SETTLED_DAYS = 60  # a loss that has lasted this long is sized well enough to judge dirt on top of it

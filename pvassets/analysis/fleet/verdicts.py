@@ -7,9 +7,9 @@ import numpy as np
 from pvassets.analysis.fleet import running
 from pvassets.analysis.fleet.dust import fit_dust
 from pvassets.analysis.fleet.faults import METER_SPLIT, NONE, STALLED, SURVIVES_RAIN
-from pvassets.analysis.fleet.recoveries import carried, stalled_loss, surviving_loss
+from pvassets.analysis.fleet.recoveries import carried, just_washed, stalled_loss, surviving_loss
 from pvassets.analysis.fleet.region import Region
-from pvassets.analysis.fleet.screening import OUTAGE, SNOW, USABLE, screen
+from pvassets.analysis.fleet.screening import OUTAGE, SNOW, USABLE, WASHED, screen
 from pvassets.analysis.fleet.twins import as_one
 
 _LEAST_LASTING = 0.05  # logs: less that survives rain is uneven ageing, or the fit's own error
@@ -55,6 +55,7 @@ def judge(region: Region) -> Verdicts:
     fresh = (np.arange(len(region.days)) - since < _SNOW_DAYS) | (faults.loss > _BURIED)
     snow = stepped & region.snowy[since] & region.snowy & fresh & (faults.cause != METER_SPLIT)
     reasons = np.where(snow & np.isin(reasons, (USABLE, OUTAGE)), SNOW, reasons)
+    reasons = np.where(just_washed(region, usable), WASHED, reasons)
     lasting = np.where(stepped, faults.loss, surviving * (surviving > _LEAST_LASTING))
     unknown = snow | region.excused | (running.total(region.repaired, 1 - _PROVING_DAYS, 0) > 0)
     lasting = np.where(unknown, 0, lasting)

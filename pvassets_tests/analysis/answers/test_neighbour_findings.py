@@ -21,6 +21,13 @@ def test_neighbours_call_a_site_dirty_unless_it_was_washed_or_knows_better(own_l
     assert ranked("[sites.a]", broken, summary, clusters)["action"].to_list() == ["repair"]
 
 
+@pytest.mark.parametrize(("reason", "expected"), [("very dark day", 1), ("just washed", 0)])
+def test_a_wash_that_has_yet_to_show_closes_the_row(reason, expected):
+    dirty = {"site": "a", "label": "dirty", "label_14d": "dirty", "relative_yield": 0.9}
+    clusters = [dirty | {"day": LAST - timedelta(ago)} for ago in range(1, 30)]
+    assert listed([*clusters, {"site": "a", "day": LAST, "label": "unknown", "reason": reason}]).height == expected
+
+
 def lasting(loss=0.2, days=400, cause="step", site="a", last=LAST):
     """A site's clusters over 500 days, of which the last `days` hold the loss."""
     held = {"lasting_loss": loss, "lasting_cause": cause, "lasting_since": last - timedelta(days - 1), "split_to": "b"}

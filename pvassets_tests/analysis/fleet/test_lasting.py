@@ -103,6 +103,21 @@ def test_where_nobody_else_soils_only_a_gauge_or_a_logged_wash_shows_that():
         assert (last["label"], last["lasting_cause"]) == ("clean", "survives rain")
 
 
+@pytest.mark.parametrize("events", [[], [("cleaned", 235, 235)]])
+def test_a_wash_next_door_and_a_dark_day_are_no_rain(events):
+    washed = np.where(DAY.clip(235, 269) == DAY, (1 - 0.0015 * (DAY - 235)) / (1 - 0.0015 * (DAY - 170)), 1)
+    dark = np.where(DAY == 245, 0.3, 1)
+    others = {f"s{number}": dark for number in range(1, 8)}
+    last = town(washed * dark, days=265, dusty=(0, 3), events=events, **others).filter(site="s3").row(-1, named=True)
+    assert (last["label"], last["lasting_loss"]) == ("dirty", None)
+
+
+def test_a_wash_logged_ahead_of_its_data_counts():
+    options = {"days": 260, "dusty": (0, 3, 4)}
+    assert first_of(town(**options))["label"][-1] == "dirty"
+    assert first_of(town(**options, events=[("cleaned", 262, 262)]))["reason"][-1] == "just washed"
+
+
 def test_a_loss_that_has_stopped_growing_is_no_dirt():
     last = first_of(town(np.interp(DAY, [100, 200], [1, 0.8]), dusty=())).row(-1, named=True)
     assert (last["label"], last["lasting_cause"]) == ("clean", "does not grow")
