@@ -19,6 +19,7 @@ CAUSES = ("weather", "shade", "soiling", "snow", "fault", "outage", "degradation
 BOOKED_UNDER = {"curtailment": "unexplained", "derating": "fault", "tracker": "fault"}
 
 _NOTICEABLE = 1.002  # a panel's loss under this moves no model
+_HEAVY_SHADE = 0.3  # of a clear day: the error of so much shade is itself as large as a loss worth a visit
 _CLIPPING_MARGIN = 1.02  # an inverter runs this far above its fitted limit
 
 
@@ -168,6 +169,7 @@ def attribute(record: Record) -> Split:
     }
     causes |= {name: np.where(known | (causes[name] > 0), causes[name], np.nan) for name, known in assessed.items()}
     doubtful = logged | stops.patchy | stops.snow | stops.off.any(axis=1) | (record.snow_chance == climate.LIKELY)
+    doubtful |= expected_kwh < (1 - _HEAVY_SHADE) * kwh(record.unshaded) * record.wear
     shares = {
         "drop_share": np.where(broken, 1 - 1 / whole, 0) + np.where(steady, ratio(short, short + working * whole), 0),
         "unexplained_share": np.where(telling & ~doubtful & ~steady, ratio(short, short + working * whole), np.nan),
