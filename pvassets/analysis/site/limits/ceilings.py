@@ -15,9 +15,10 @@ from pvassets.analysis.site.limits.runs import Runs, grown
 from pvassets.analysis.site.matrix import DayMatrix
 
 _REACH_DAYS = 10  # to each side
-# The summed weight of notches in that window which opens a spell, and which keeps it open. Cloud reached 3.8 in
-# twenty years of real records.
+# The summed weight of notches in that window which opens a spell, and which keeps it open. In real records
+# without a limit, cloud opens none.
 _OPENS, _GOES_ON = 5.5, 1.9
+_MOSTLY_UNEVEN = 0.3  # of a notch: with more of it level, it is a level ceiling between clouds
 _BLURRED_SHADOWS = 2  # for each day that plainly shows a shadow
 _LEAST_FLAT_DAYS, _FLAT_REACH_DAYS = 4, 45  # sure flat tops, within this reach of one of them
 _LEAST_PERSISTENCE = 0.6  # of the sunny days: a ceiling on so many is there on the cloudy ones too
@@ -76,7 +77,7 @@ def _uneven_ceilings(
         # It was cloud if the light lost half as much, against a clear sky and against the run's own shoulders.
         kept = runs.median(light) / np.fmin(runs.ends(light).mean(axis=0), 1).clip(0.1)
         weight = weight * ~(kept < (1 + runs.median(divide(matrix.values, sky.unshaded))) / 2)
-    uneven = weight * (row_mean(runs.cut(flat)) < 0.3)
+    uneven = weight * (row_mean(runs.cut(flat)) < _MOSTLY_UNEVEN)
     around, shadows = (
         _window_sum(runs.by_day(uneven * which, 0), _REACH_DAYS) for which in (~found.shadow, found.shadow)
     )

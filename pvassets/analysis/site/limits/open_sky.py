@@ -23,7 +23,9 @@ _LEVEL_DAYS = 12  # to each side: enough for a few sunny days, few enough to fol
 _LIKE_CAPACITY = 0.2  # levels within this share of each other have the same inverters
 _RIPPLE = 0.1  # the share by which a ceiling that follows a load wavers in the upper edge
 _LEAST_TABLE = 0.38  # of the daylight; the top of an unlimited plane is level for a third at most
-_FAR_ABOVE = 1.35
+_FAR_ABOVE = 1.35  # of a soft ceiling: a plane whose peak is lower may be two planes, which have a level top
+_BEST_MOMENTS, _SUNNY_DAYS = 0.85, 0.7  # the quantiles of a day, and of the days around, that give the level
+_MOSTLY_LIT, _DEAD = 0.5, 0.1  # shares of the model: below them a cell is shaded, and a day stopped or snowed in
 LOW_SUN = 0.15  # below this share of its day's peak, a clear sky is too uncertain to compare with
 
 
@@ -76,7 +78,7 @@ def _reach(highest: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 def _soft_ceiling(matrix: DayMatrix, edge: MeanDays) -> float | None:
     """Just below a level at which the best days of most seasons stay for hours, if it is no inverter's sharp limit."""
-    level = float(np.nanmedian(row_quantile(edge.power, 0.85)))
+    level = float(np.nanmedian(row_quantile(edge.power, _BEST_MOMENTS)))
     at_it = (np.abs(edge.power / max(level, 1e-9) - 1) < _RIPPLE).mean(axis=1)
     if np.median(at_it) < _LEAST_TABLE or np.isfinite(clipping_limit(matrix.values, matrix.step_h)):
         return None
@@ -106,9 +108,11 @@ def open_sky(matrix: DayMatrix, location: Location) -> OpenSky | None:
     passing = unstretch(between_rows(passing, edge.declination, declination), matrix, location)
 
     # A ceiling spares the flanks of a day, so its best moments tell its level.
-    telling = (unshaded > LOW_SUN * unshaded.max(axis=1, keepdims=True)) & (unshaded < edge.limit) & (passing > 0.5)
-    best = row_quantile(np.where(telling, divide(matrix.values, unshaded), np.nan), 0.85)
-    level = filled(running_quantile(np.where(best > 0.1, best, np.nan), _LEVEL_DAYS, 0.7), 1)
+    telling = (
+        (unshaded > LOW_SUN * unshaded.max(axis=1, keepdims=True)) & (unshaded < edge.limit) & (passing > _MOSTLY_LIT)
+    )
+    best = row_quantile(np.where(telling, divide(matrix.values, unshaded), np.nan), _BEST_MOMENTS)
+    level = filled(running_quantile(np.where(best > _DEAD, best, np.nan), _LEVEL_DAYS, _SUNNY_DAYS), 1)
     reach = _reach(highest, level) if reach_known else level * unshaded.max()
     unshaded = np.minimum(unshaded * level[:, None], reach[:, None])
     return OpenSky(fit.model, level, reach, unshaded, unshaded * passing)
