@@ -39,8 +39,9 @@ def dirt_items(
         return
     daily = known.upsample("day", every="1d").fill_null(strategy="forward")
     ratio = daily["soiling_ratio"].to_numpy()
-    if 1 - ratio[-1] < (1 - ratio[-_RINSING_DAYS:].min()) / 2 and len(recoveries(ratio[-_RINSING_DAYS:])) > 1:
+    start = _last_clean(ratio)
+    if 1 - ratio[-1] < (1 - ratio[start:][-_RINSING_DAYS:].min()) / 2:
         return  # the rains have begun, and are taking it bit by bit
-    since = daily["day"][_last_clean(ratio)]
+    since = daily["day"][start]
     seen = f"Dirt takes {loss:.1%} of its output, built up over {count((summary['last_day'] - since).days, 'day')}"
     yield replace(clean_item(site, seen, loss, ratio, summary["yearly_kwh"], since), next_step=_NEXT_STEP)

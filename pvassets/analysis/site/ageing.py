@@ -12,7 +12,7 @@ from pvassets.errors import NotApplicable
 AGEING_DAYS = 680
 # The median in Jordan and Kurtz, "Photovoltaic Degradation Rates: An Analytical Review", 2013, and a spread about it.
 USUAL_AGEING, _AGEING_SD = 0.005, 0.012
-_MOST_MARGIN = 0.025  # a year: a wider interval rules out nothing that arrays do
+_MOST_MARGIN = 0.035  # a year: a wider interval rules out nothing that arrays do
 # Whole years differ in haze, heat and a sensor's gain: by this much, and by this share of the weather's own scatter.
 _YEARS_SD, _YEARS_OF_WEATHER = 0.002, 0.3
 # Of the dirt: what a spell's fitted depth may be off by, and what no rain takes away in a dusty year.
