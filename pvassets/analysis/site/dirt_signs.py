@@ -75,7 +75,7 @@ def dirt_in(loss: np.ndarray, daily: Performance, known: Circumstances) -> np.nd
     watched = (windows(seen * 1.0, _WATCHED_DAYS, _WATCHED_DAYS) == 1).any(axis=1)
     earned = watched | ~known.snowy
     rinsed = _rinsed(loss, spells, daily, known)
-    refuted = list(_survivals(loss, seen, rinsed))
+    refuted: list[int] = _survivals(loss, seen, rinsed).tolist()
     for day in np.flatnonzero(known.repaired):
         near = slice(max(day - _NEAR_DAYS, 0), day + _NEAR_DAYS + 1)
         if loss[near][-1] < _SURVIVES * loss[near][0] and not rinsed[near].any():
