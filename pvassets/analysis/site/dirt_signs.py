@@ -76,14 +76,14 @@ def dirt_in(loss: np.ndarray, daily: Performance, known: Circumstances) -> np.nd
     earned = watched | ~known.snowy
     rinsed = _rinsed(loss, spells, daily, known)
     refuted: list[int] = _survivals(loss, seen, rinsed).tolist()
-    for day in np.flatnonzero(known.repaired):
+    for day in np.flatnonzero(known.repaired).tolist():
         near = slice(max(day - _NEAR_DAYS, 0), day + _NEAR_DAYS + 1)
         if loss[near][-1] < _SURVIVES * loss[near][0] and not rinsed[near].any():
-            refuted.append(near.start + int(loss[near].argmax()))
+            refuted.append(max(day - _NEAR_DAYS, 0) + int(loss[near].argmax()))
     for spell in spells:
         if spell.start > 0 and spell.stop < len(loss) and _mirrors_a_solstice(loss[spell], daily.days[spell]):
             refuted.append(spell.stop - 1)
-        if last := max((day for day in refuted if spell.start <= day < spell.stop), default=0):
+        if last := max([0, *(day for day in refuted if spell.start <= day < spell.stop)]):
             # From the last clean day, so that the spell's first point and a half goes with it.
             earned[np.flatnonzero(np.diff(loss[: spell.start + 1], prepend=np.inf) <= 0)[-1] : last + 1] = False
     return _kept(loss, earned)

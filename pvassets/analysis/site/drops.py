@@ -18,6 +18,7 @@ _UNDONE = 0.6  # a rise by this share of a drop may be its end
 
 # The days that a drop has lasted, and its least size if it is to be one of capacity. Smoke takes a tenth for weeks.
 _LASTING = ((45, 90, 180), (0.13, 0.1, 0.06))
+_AT_ONCE = 0.6  # of a drop, between its nearest sunny days
 _WASH_SDS, _LEAST_IN_DUST = 3.3, 0.15
 _LEAST_SUNNY_DAYS, _DAYS_BEFORE, _MOST_DROPS = 30, 45, 4
 _LEAST_NOISE, _BROKEN_DAY = 0.005, 2  # the scatter of a clear day at least, and of another day against it
@@ -72,8 +73,9 @@ def _of_capacity(level: np.ndarray, wander: Wander, snowy: np.ndarray) -> list[D
             least = max(least, _LEAST_IN_DUST)
         stays = _best(_year_before(level, first)) - _best(level[first:end][: int(YEAR_DAYS)]) > _UNDONE * size
         during = level[first:end][seen[first:end]]
-        # What sinks on until it goes at once was dirt.
-        holds = end == len(level) or np.median(during[: _SIDES[1]]) - np.median(during[-_SIDES[1] :]) < size / 2
+        # A steep stretch of gathering dirt is a small part of its depth, and sinks on until the wash.
+        sank = np.median(during[: _SIDES[1]]) - np.median(during[-_SIDES[1] :])
+        holds = fall > _AT_ONCE * size and (end - first > YEAR_DAYS or sank < (size if end == len(level) else size / 2))
         if stays and holds and size > least and first - seen.argmax() >= _DAYS_BEFORE:
             drops.append(Drop(first, end, size, sd))
     return drops

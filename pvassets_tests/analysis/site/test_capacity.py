@@ -37,6 +37,13 @@ def test_dirt_age_and_smoke_are_no_drop(ratio):
     assert set(lasting_drops(FIRST_DAY + AT, sunny_days(ratio), ~NEVER, NEVER)) == {1}
 
 
+@pytest.mark.parametrize("wash", [740, DAYS])
+def test_a_steep_week_within_a_dry_season_is_no_drop(wash):
+    dirt = np.where(wash > AT, (0.0025 * (AT - 620)).clip(0, 0.2) + 0.06 * (AT >= 660), 0)
+    level = (1 - dirt) * hazy(DAYS, np.random.default_rng(0))
+    assert set(lasting_drops(FIRST_DAY + AT, level, ~NEVER, NEVER)) == {1}
+
+
 @pytest.mark.parametrize(("snowy", "days", "found"), [(True, 30, False), (False, 30, True), (True, 70, True)])
 def test_a_drop_in_the_season_of_snow_must_outlast_snow(snowy, days, found):
     level = between(DAYS, DAYS - days, DAYS, 0.6) * hazy(DAYS, np.random.default_rng(0))
