@@ -20,6 +20,12 @@ def own_environment(monkeypatch):
         monkeypatch.delenv(name)
 
 
+@pytest.fixture(autouse=True)
+def no_unasked_plots(monkeypatch):
+    """They take a third of a small run in this process. The demo, in its own, draws them all."""
+    monkeypatch.setattr("pvassets.defs.steps._MOST_SITES_PLOTTED", 0)
+
+
 @pytest.fixture(scope="session")
 def demo_home(tmp_path_factory):
     """The demo, run once for all tests and workers; what it printed is in `../output.txt`. Do not change it."""
