@@ -46,10 +46,11 @@ def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
 
 
 def _make_due(home: Home, fleet: Fleet, site: str | None, redo: str | None) -> None:
-    """Make due what the flags ask for, and another try at unsent alerts."""
+    """Make due what the flags ask for, another try at unsent alerts, and a report that was deleted."""
     from pvassets.cli.results import unsent_alerts
     from pvassets.defs.registry import ASSETS
     from pvassets.planning.records import FLEET, forget_records
+    from pvassets.report import first_page
 
     if redo:
         from pvassets.intake.inbox import read_files_again
@@ -63,6 +64,8 @@ def _make_due(home: Home, fleet: Fleet, site: str | None, redo: str | None) -> N
             forget_records(home, name, assets)
     if unsent_alerts(home, fleet):
         forget_records(home, FLEET, ["alerts"])
+    if not first_page(home).exists():
+        forget_records(home, FLEET, ["fleet_report"])
 
 
 def _settled_inbox(home: Home, fleet: Fleet, site: str | None) -> "list[Survey]":

@@ -85,6 +85,12 @@ def test_nothing_new_does_no_work(home, capsys):
     assert before == {path: path.stat().st_mtime_ns for path in before}
 
 
+def test_a_deleted_report_is_written_again(home):
+    shutil.rmtree(home.report)
+    assert "site_findings" not in run_and_see(home)
+    assert (home.report / "index.html").exists()
+
+
 def test_a_corrected_file_replaces_just_the_day_that_differs(home):
     _, *rows = telemetry([15], peak=500, panels=4).splitlines(keepends=True)
     rest = telemetry([n for n in range(10, 22) if n != 15], panels=4)
