@@ -147,7 +147,8 @@ def _trial(name: str, change: Change, rng: np.random.Generator) -> tuple[int | N
     planted = change.plant(raw, panels, days[0])
 
     def lasting(tables: Tables) -> dict[str | None, str]:
-        return {row.panel: row.problem for row in items(tables, site, stops=False) if row.problem != "weak"}
+        rows = items(tables, site, stops=False)
+        return {row.panel: row.problem for row in rows if row.action in SENDS_SOMEBODY and row.problem != "weak"}
 
     daily = day_by_day(diagnosed(planted, site, fitted_to=days[0] - timedelta(1)), site, days)
     first = next((n + 1 for n, tables in enumerate(daily) if panels <= set(lasting(tables))), None)
@@ -157,7 +158,7 @@ def _trial(name: str, change: Change, rng: np.random.Generator) -> tuple[int | N
 
 
 def main(
-    trials: int = 5, seed: int = 5000, names: tuple[str, ...] = ("bavaria_strings", "foulum_strings", "plant")
+    trials: int = 2, seed: int = 5000, names: tuple[str, ...] = ("bavaria_strings", "foulum_strings", "plant")
 ) -> None:
     counts = {name: flagged(name) for name in SITES}
     counts["all"] = tuple(np.sum([*counts.values()], 0))

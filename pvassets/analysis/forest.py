@@ -1,7 +1,7 @@
 """A random forest as plain arrays, so that it is stored as data and predicts without scikit-learn.
 
-scikit-learn rebuilds a tree only from a pickle or through private state, and takes longer to import than this takes to
-predict a site's days.
+scikit-learn rebuilds a tree only from a pickle or through private state, so a stored one could run code or
+crash the process.
 """
 
 from collections.abc import Mapping

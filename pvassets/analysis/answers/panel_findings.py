@@ -93,7 +93,7 @@ class _Panels:
 
 def _silent(panels: _Panels, seen: pl.DataFrame, gone: set[str]) -> Iterator[Item]:
     spans = seen.group_by("panel").agg(first=pl.col("day").min(), last=pl.col("day").max())
-    newest, newcomers = max(spans["last"], default=None), spans["first"].sort().to_list()
+    newest, newcomers = max(spans["last"]), spans["first"].sort().to_list()
     for panel, _, last in spans.sort("last", "panel").iter_rows():
         if (newest - last).days <= min(panels.site.stale_after_days, RECENT_DAYS):
             continue
@@ -197,7 +197,7 @@ def _weak(panels: _Panels, models: pl.DataFrame) -> Iterator[Item]:
 
 def _shadowed(panels: _Panels, models: pl.DataFrame) -> Iterator[Item]:
     """A model from another season takes fixed shade for new."""
-    if (models["last_day"].max() or panels.last_day) < panels.last_day - timedelta(RECENT_DAYS):
+    if max(models["last_day"].drop_nulls(), default=panels.last_day) < panels.last_day - timedelta(RECENT_DAYS):
         return
     shadows = within(panels.since_work(panels.losses, "day"), panels.last_day, _SHADOW_WINDOW_DAYS)
     for (panel,), rows in shadows.filter(cause="shadow").sort("day").group_by("panel", maintain_order=True):
