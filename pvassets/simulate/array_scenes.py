@@ -7,7 +7,7 @@ import numpy as np
 
 from pvassets.simulate import physics
 from pvassets.simulate.array import Array, Fault, Panel, SimulatedArray, simulate_array
-from pvassets.simulate.obstacles import Chimney, Horizon, Obstacle, random_obstacles
+from pvassets.simulate.obstacles import Chimney, Horizon, Obstacle, Rows, random_obstacles
 from pvassets.simulate.weather import CLEAR_SKY_MODELS, CLIMATES, Place, Weather, simulate_weather
 
 _SNOW_LATITUDE = 33
@@ -22,7 +22,7 @@ def _some(rng: np.random.Generator, names: list[str], count: int) -> tuple[str, 
 
 
 def _seen_from_next_panel(obstacle: Obstacle, rng: np.random.Generator) -> Obstacle:
-    if isinstance(obstacle, Horizon):
+    if isinstance(obstacle, Horizon | Rows):
         return obstacle
     moved = replace(
         obstacle, azimuth=obstacle.azimuth + rng.normal(0, 8), height=obstacle.height * rng.uniform(0.8, 1.1)

@@ -83,8 +83,8 @@ def _ceilings(site: SiteConfig, summary: dict, days: pl.DataFrame) -> Iterator[I
 
 def _tracker(site: SiteConfig, summary: dict, days: pl.DataFrame) -> Iterator[Item]:
     stuck = last_run(days, pl.col("held_by") == "tracker")
-    if kwh := stuck["tracker_kwh"].sum():
-        share, since = kwh / (kwh + stuck["energy_kwh"].sum()), stuck["day"][0]
+    if kwh := float(stuck["tracker_kwh"].sum()):
+        share, since = kwh / (kwh + float(stuck["energy_kwh"].sum())), stuck["day"][0]
         evidence = (
             f"Since {since} its sunny days have had the shape of a fixed plane and not of a tracker, "
             f"at a cost of {share:.0%} of their energy."

@@ -67,7 +67,8 @@ def performances(
     resolution = np.array([[(resolution_w or {}).get(panel, 0)] for panel in panels], np.float32)
     for axes in axes_by_step(expected, offset_s, panels):
         columns = axes.by_panel(expected, "expected_w", "actual_w", "tolerance_w", "clear_sky_w")
-        yield Performance(axes, *(np.ascontiguousarray(values.transpose(0, 2, 1)) for values in columns), resolution)
+        due, actual, tolerance, clear_sky = (np.ascontiguousarray(values.transpose(0, 2, 1)) for values in columns)
+        yield Performance(axes, due, actual, tolerance, clear_sky, resolution)
 
 
 def _interval_rows(performance: Performance, intervals: Intervals, shadow: np.ndarray) -> pl.DataFrame:

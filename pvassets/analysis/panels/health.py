@@ -16,6 +16,6 @@ def site_health(levels: pl.DataFrame, models: pl.DataFrame, events: pl.DataFrame
     rows = levels.join(derated, on=key, how="left").join(steps.step_days(lasting, levels), on=key, how="left")
     healthy = pl.sum_horizontal(energy, stopped, "derated_kwh", "lost_kwh").sum()
     in_part = pl.sum_horizontal(pl.when(energy > _ALL_DAY * stopped).then(stopped), "derated_kwh").sum()
-    days = rows.sort(key).group_by("day", maintain_order=True)
-    days = days.agg(working_share=(energy.sum() / healthy).round(4), even=in_part <= _UNEVEN * healthy)
+    by_day = rows.sort(key).group_by("day", maintain_order=True)
+    days = by_day.agg(working_share=(energy.sum() / healthy).round(4), even=in_part <= _UNEVEN * healthy)
     return days.with_columns(pl.col("working_share").fill_nan(1.0))

@@ -94,7 +94,7 @@ def review(
         [
             join_incidents(others, energy, work),
             join_incidents(stepped, outside, work),
-            derating_incidents(derated, levels["day"].max(), work),
+            derating_incidents(derated, levels.select(pl.col("day").max()).item(), work),
         ]
     )
 

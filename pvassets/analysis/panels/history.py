@@ -22,7 +22,7 @@ def epoch_spans(days: np.ndarray, panels: int) -> list[np.ndarray]:
     cuts = [0]
     for cut in np.flatnonzero(np.diff(days) > _BREAK_DAYS) + 1:
         if min(cut - cuts[-1], len(days) - cut) >= _SHORTEST_RUN_DAYS:
-            cuts.append(cut)
+            cuts.append(int(cut))
     longest = np.clip(_EPOCH_PANEL_DAYS // panels, *_EPOCH_DAYS)
     return [span for run in np.split(days, cuts[1:]) for span in np.array_split(run, -(-len(run) // longest))]
 

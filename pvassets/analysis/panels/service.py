@@ -57,7 +57,7 @@ class _Record:
 
     @property
     def telling(self) -> np.ndarray:
-        return (self.output > _TELLING).any(1)
+        return np.asarray((self.output > _TELLING).any(1))
 
     def voltage_before(self, panel: int, stop: int) -> str:
         """What an input showed while it gave nothing: `none`, a voltage of its `own`, or it is `unknown`."""
@@ -84,7 +84,7 @@ def _moves(record: _Record, first: np.ndarray, last: np.ndarray) -> Iterator[tup
         }
         if apart and min(apart.values()) < _LIKE_SIZE:
             newcomers.remove(new := min(apart, key=lambda panel: apart[panel]))
-            yield old, new
+            yield int(old), int(new)
 
 
 def find_service(site: SiteConfig, peaks: pl.DataFrame, kind: str | None) -> pl.DataFrame:

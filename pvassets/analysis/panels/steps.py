@@ -85,7 +85,7 @@ class _Group:
 
     def logged(self, events: np.ndarray, row: int) -> np.ndarray:
         """The panels with an event on the telling day of `row` or next to it."""
-        return events[max(row - 1, 0) : row + 2].any(0)
+        return np.asarray(events[max(row - 1, 0) : row + 2].any(0))
 
 
 def _candidates(group: _Group) -> list[tuple[int, int, float, int]]:
@@ -252,6 +252,6 @@ def step_days(steps: pl.DataFrame, levels: pl.DataFrame) -> pl.DataFrame:
     rows = rows.filter(day >= pl.col("start_day"), (day <= pl.col("end_day")).fill_null(True))
     share = pl.col("share").product()
     lost = pl.col("energy_kwh").first().clip(0) * (1 / share - 1)
-    days = rows.sort("start_day").group_by("day", "panel")
-    days = days.agg(pl.col("start_day", "lost_signal").last(), share, lost_kwh=lost.round(5))
+    by_day = rows.sort("start_day").group_by("day", "panel")
+    days = by_day.agg(pl.col("start_day", "lost_signal").last(), share, lost_kwh=lost.round(5))
     return days.drop_nulls("lost_kwh").sort("day", "panel")

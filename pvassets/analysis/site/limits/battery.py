@@ -28,8 +28,8 @@ def _dark(matrix: DayMatrix, half_h: np.ndarray) -> np.ndarray:
     strong = np.nan_to_num(matrix.values).clip(0).astype(float) ** 2
     turns = strong @ np.exp(2j * np.pi * matrix.hours / 24)
     # A cloud moves the middle of one day by hours, and that of a week hardly at all.
-    week = sum(np.nansum(windows(part, 3, 3), axis=1) * unit for part, unit in ((turns.real, 1), (turns.imag, 1j)))
-    apart = np.abs((matrix.hours - np.angle(week)[:, None] * 12 / np.pi + 12) % 24 - 12)
+    real, imaginary = (np.nansum(windows(part, 3, 3), axis=1) for part in (turns.real, turns.imag))
+    apart = np.abs((matrix.hours - np.arctan2(imaginary, real)[:, None] * 12 / np.pi + 12) % 24 - 12)
     return apart > half_h[:, None] + _DUSK_H
 
 

@@ -90,7 +90,7 @@ def _uneven_ceilings(
     between = _between_marks(np.ones(len(spell), bool), spell)[runs.day] & (weight == 1) & ~found.shadow
     counts = np.where(spell[runs.day], weight > 0, between) & ~(found.shadow & found.usual)
     held = plateaus.to_the_shoulders(plateaus.without_clouds(runs[counts], matrix), matrix, sky)
-    return held, _between_marks(spell, held.any(axis=1))
+    return held, _between_marks(spell, np.asarray(held.any(axis=1)))
 
 
 def _likelier_held(power: np.ndarray, sky: OpenSky, ceiling: np.ndarray, scatter: np.ndarray | float) -> np.ndarray:
@@ -121,7 +121,7 @@ def _on_other_days(
     matrix: DayMatrix, sky: OpenSky, held: np.ndarray, spell: np.ndarray, flat_spell: np.ndarray, load: bool
 ) -> np.ndarray:
     """A ceiling that is there on nearly every sunny day also binds between clouds, and where the sun just tops it."""
-    power, marked, (ceiling, scatter) = matrix.values, held.any(axis=1), _usual_ceiling(matrix, held)
+    power, marked, (ceiling, scatter) = matrix.values, np.asarray(held.any(axis=1)), _usual_ceiling(matrix, held)
     above = (plateaus.steady_power(matrix) > ceiling + 3 * scatter) & (power > _FREE * sky.unshaded)
     free = (above.sum(axis=1) * matrix.step_h >= _LEAST_FREE_HOURS) & ~marked
     # A level ceiling that moves from day to day shows itself wherever it binds.

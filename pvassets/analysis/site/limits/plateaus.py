@@ -88,7 +88,7 @@ def notches(matrix: DayMatrix, sky: OpenSky) -> Notches:
     haze = np.clip(np.fmin(*flanks), _HAZIEST, 1)[:, None]
     clear = sky.unshaded * haze
     runs = Runs.of(share < SUN_OUT * haze, _LEAST_HOURS / step_h)
-    runs = runs[runs.ends(share >= SUN_OUT * haze).all(axis=0)]
+    runs = runs[np.asarray(runs.ends(share >= SUN_OUT * haze).all(axis=0))]
 
     made, possible, shoulders = row_mean(runs.cut(power)), row_mean(runs.cut(clear)), runs.ends(steady)
     deficit = possible - made

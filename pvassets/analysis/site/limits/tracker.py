@@ -40,7 +40,7 @@ class _Shapes:
         hour_angle = location.half_day(grid) * day_fractions(_POINTS)
         self.tracking, *self.still = (
             (between_rows(mount.power(grid, hour_angle), grid[:, 0], declination) * level[:, None]).astype(np.float32)
-            for mount in (model, *(_standing(model, angle) for angle in _ANGLES_DEG))
+            for mount in (model, *(_standing(model, float(angle)) for angle in _ANGLES_DEG))
         )
 
     def as_the_site_sees_it(self) -> "_Shapes":
@@ -101,7 +101,7 @@ def lost_standing(
         angle, share = np.unravel_index(misfits[sunny].sum(axis=0).argmin(), misfits.shape[1:])
         tracking, standing, flat = (
             on_slots(mount, part, location) * level[days, None]
-            for mount in (model, _standing(model, _ANGLES_DEG[angle]), _standing(model, 0))
+            for mount in (model, _standing(model, float(_ANGLES_DEG[angle])), _standing(model, 0))
         )
         standing = tracking + _SHARES[share] * (standing - tracking)
         tracking, standing = (np.minimum(clear, limit[days, None]) for clear in (tracking, standing))
