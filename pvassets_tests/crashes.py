@@ -75,6 +75,6 @@ class Scene:
         assert cli(home, "run") == 0
         assert tables(home) == self.tables
         assert leftovers(home) == []
-        assert len(list(home.warehouse.glob("_files/*/*"))) == 6  # a ledger, rows and a copy for each site
+        assert len(list(home.warehouse.glob("_files/*/*"))) == 8  # two registers; three versions' rows and copies
         with open_instance(home) as instance:
             assert all(run.is_finished for run in instance.get_runs())
