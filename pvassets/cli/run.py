@@ -137,7 +137,7 @@ def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) ->
     if not (due := scan or any(sites) or fleet_work(state, may_retry)) and not pulled:
         print("Nothing new.")
     # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
-    if due or any((home.warehouse / "_state" / "running").glob("*")):
+    if due or any((home.warehouse / "_state" / "running").glob("[!.]*")):
         return _work(home, fleet, site, scan, workers, may_retry)
     return {}
 

@@ -57,7 +57,7 @@ def execute(home: Home, work: Work, only_site: str | None = None) -> tuple[str |
     started, instance, calendar, run_id = time.monotonic(), _instance(home), Calendar.of(home), str(uuid.uuid4())
     tags = run_tags(work, calendar) | ({ONLY_SITE: only_site} if only_site else {})
     job = _definitions(home, calendar, configured_sources(home)).resolve_job_def(job_name(work.stage))
-    with lease(home, run_id), explained_storage_errors(home):
+    with lease(home, run_id, whole_run=True), explained_storage_errors(home):
         try:
             result = job.execute_in_process(
                 _QUIET, instance, raise_on_error=False, asset_selection=asset_selection(work), run_id=run_id, tags=tags

@@ -36,8 +36,11 @@ def leases(home: Home) -> list[Path]:
 
 
 @contextmanager
-def lease(home: Home, run_id: str) -> Iterator[None]:
-    """A locked file, while this process works for the run. Whoever finds it unlocked knows that the process died."""
+def lease(home: Home, run_id: str, whole_run: bool = False) -> Iterator[None]:
+    """A locked file, while this process works for the run. Whoever finds it unlocked knows that the process died.
+
+    That of a `whole_run` is left behind, unlocked: on a full disk a run ends without Dagster having stored that it has.
+    """
     path = home.warehouse / "_state" / "running" / f"{run_id}.{uuid.uuid4().hex[:8]}"
     path.parent.mkdir(parents=True, exist_ok=True)
     hidden = path.with_name(f".{path.name}")
@@ -46,7 +49,8 @@ def lease(home: Home, run_id: str) -> Iterator[None]:
         try:
             yield
         finally:
-            path.unlink(missing_ok=True)
+            if not whole_run:
+                path.unlink(missing_ok=True)
 
 
 def _abandoned(path: Path) -> bool:
