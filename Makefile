@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO_HOME ?= demo-fleet
 
-.PHONY: demo install test lint
+.PHONY: demo install test test-all lint
 
 demo: install
 	$(BIN)/pvassets demo --home $(DEMO_HOME) $(DEMO_FLAGS)
@@ -10,6 +10,9 @@ demo: install
 install: .venv/.installed
 
 test: .venv/.installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadgroup -m "not processes"
+
+test-all: .venv/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: .venv/.installed-lint

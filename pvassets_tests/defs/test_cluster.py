@@ -22,9 +22,10 @@ from pvassets_tests.services import INITDB, free_port, is_idle, kill, postgres, 
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 READY = INITDB and shutil.which("redis-server") and importlib.util.find_spec("dagster_celery")
-pytestmark = pytest.mark.skipif(
-    not READY, reason="needs PostgreSQL, Redis and the cluster extra; .ci/run installs them"
-)
+pytestmark = [
+    pytest.mark.processes,
+    pytest.mark.skipif(not READY, reason="needs PostgreSQL, Redis and the cluster extra; .ci/run installs them"),
+]
 
 
 def fleet(path):

@@ -23,7 +23,7 @@ from pvassets_tests.fleets import (
 )
 from pvassets_tests.services import free_port, graphql, is_idle, service
 
-pytestmark = pytest.mark.xdist_group("daemon")
+pytestmark = [pytest.mark.xdist_group("daemon"), pytest.mark.processes]
 PARTITIONS = "query($key: String!) { assetNodeOrError(assetKey: {path: [$key]}) { ... on AssetNode { partitionStats { numMaterialized } } } }"  # noqa: E501
 
 
@@ -63,7 +63,9 @@ def test_a_file_for_a_new_site_goes_through_every_stage(ui):
 
 def test_the_asset_graph_opens_in_a_browser(ui, page):
     page.goto(f"http://127.0.0.1:{ui.port}/locations/pvassets/asset-groups/ingest")
-    for asset in ("raw_telemetry", "clean_telemetry", "unit_days"):
+    page.get_by_text("raw_telemetry", exact=True).first.wait_for(timeout=90_000)
+    page.get_by_role("tab", name="List").click()  # the graph draws only what is in view
+    for asset in ("clean_telemetry", "site_series", "unit_days"):
         page.get_by_text(asset, exact=True).first.wait_for(timeout=90_000)
     page.goto(f"http://127.0.0.1:{ui.port}/assets/power_matrix")
     page.get_by_text("One row per").first.wait_for(timeout=90_000)

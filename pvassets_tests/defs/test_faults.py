@@ -11,10 +11,11 @@ import pytest
 from pvassets.config import Home
 from pvassets.warehouse.catalog import ensure_catalog
 from pvassets.warehouse.files import Files
+from pvassets_tests import fleets
 from pvassets_tests.crashes import Scene
 from pvassets_tests.fleets import drop, energy, leftovers, make_home, spawn, tables, telemetry, wait_for
 
-pytestmark = pytest.mark.xdist_group("faults")
+pytestmark = [pytest.mark.xdist_group("faults"), pytest.mark.processes]
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +61,10 @@ def test_four_runs_at_once_and_an_open_notebook_lose_nothing(scene):
         assert notebook.execute("SELECT count(DISTINCT (site, day)) FROM raw_telemetry").fetchall() == [(16,)]
         query = spawn(home, "sql", "SELECT count(DISTINCT site) FROM daily_energy", "--format", "csv")
         assert query.communicate()[0].split()[-1] == "2"
-    assert tables(home) == scene.tables
+    # A run of one site may have been the first to see its file, so the order of arrival may differ.
+    files = "SELECT * EXCLUDE (arrival) FROM inbox_files ORDER BY ALL"
+    assert fleets.query(home, files) == fleets.query(Home(scene.folder / "undisturbed"), files)
+    assert tables(home) | {"inbox_files": None} == scene.tables | {"inbox_files": None}
 
 
 def test_two_first_runs_share_a_new_home(tmp_path):

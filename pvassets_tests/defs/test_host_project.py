@@ -18,7 +18,7 @@ from pvassets.errors import ConfigError
 from pvassets_tests.fleets import day, drop, energy, make_home, telemetry, wait_for
 from pvassets_tests.services import service
 
-pytestmark = pytest.mark.xdist_group("host")
+pytestmark = [pytest.mark.xdist_group("host"), pytest.mark.processes]
 SETTINGS = "telemetry:\n  enabled: false\n"
 
 
