@@ -46,7 +46,8 @@ def claim_format(home: Home) -> None:
     check_format(home)
     if read_json(home.warehouse / "format.json").get("format") != FORMAT:
         note_written(home, table_files(home))
-        shutil.rmtree(home.warehouse / "_state" / "progress", ignore_errors=True)  # format 1's due work
+        for obsolete in ("_state/progress", "_plots"):  # format 1's due work, and its cache of pictures
+            shutil.rmtree(home.warehouse / obsolete, ignore_errors=True)
         Files(home.warehouse).write_json(home.warehouse / "format.json", {"format": FORMAT})
 
 

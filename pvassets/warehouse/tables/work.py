@@ -58,8 +58,9 @@ TABLES = (
         "One row per thing to do across the fleet, ranked by what it recovers. A healthy site has no row.",
         (
             Column("rank", "INTEGER", "1 comes first: by money where there is a tariff, else by energy."),
-            *ITEM,
+            *ITEM[:-1],
             Column("recoverable_money_per_year", "DOUBLE", "The recoverable energy at the site's tariff."),
+            ITEM[-1],  # next_step: a new column goes last, so that the others keep their places
         ),
         key=("rank",),
         layout="fleet",
