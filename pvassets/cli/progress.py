@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from pvassets.planning.due import Work
 
-# The share of a site's time that is still ahead when each stage is next, as measured on a year of one meter.
+# Roughly the share of a site's time that is still ahead when each stage is next, for a year of one meter.
 _AHEAD = {"ingest": 1.0, "refit": 0.7, "models": 0.7, "diagnoses": 0.25, "answers": 0.15}
 _FLEET_SHARE = 0.08  # of all the sites' time
 _QUIET_S = 2.0  # a shorter run shows no bar

@@ -125,6 +125,7 @@ def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) ->
     from pvassets.planning.due import fleet_work, scan_work, site_work
     from pvassets.planning.fingerprints import FleetState
     from pvassets.planning.records import Record
+    from pvassets.warehouse.files import Files
 
     pulled = _pull_sources(home, fleet, site)
     began, surveys, state = time.time(), _settled_inbox(home, fleet, site), FleetState(ASSETS, home, fleet)
@@ -137,7 +138,7 @@ def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) ->
     if not (due := scan or any(sites) or fleet_work(state, may_retry)) and not pulled:
         print("Nothing new.")
     # A lease that is left over may be a killed run's, which must not stay "started" in the UI.
-    if due or any((home.warehouse / "_state" / "running").glob("[!.]*")):
+    if due or Files(home.warehouse).leases():
         return _work(home, fleet, site, scan, workers, may_retry)
     return {}
 

@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from pvassets.config import Home
 from pvassets.planning.records import FLEET
-from pvassets.warehouse.files import is_held
+from pvassets.warehouse.files import Files, is_held
 
 STAGE, SITES_TAG, TOKENS, ONLY_SITE = "pvassets/stage", "pvassets/sites", "pvassets/work", "pvassets/only_site"
 FLEET_TAG, ONE_PROCESS, SOURCE_TAG = "pvassets/fleet", "pvassets/one_process", "pvassets/source"
@@ -31,17 +31,13 @@ _START_GRACE_S = 300
 _FAILURE_MEMORY_S = 86_400
 
 
-def leases(home: Home) -> list[Path]:
-    return list((home.warehouse / "_state" / "running").glob("[!.]*"))
-
-
 @contextmanager
 def lease(home: Home, run_id: str, whole_run: bool = False) -> Iterator[None]:
     """A locked file, while this process works for the run. Whoever finds it unlocked knows that the process died.
 
     That of a `whole_run` is left behind, unlocked: on a full disk a run ends without Dagster having stored that it has.
     """
-    path = home.warehouse / "_state" / "running" / f"{run_id}.{uuid.uuid4().hex[:8]}"
+    path = Files(home.warehouse).lease_folder / f"{run_id}.{uuid.uuid4().hex[:8]}"
     path.parent.mkdir(parents=True, exist_ok=True)
     hidden = path.with_name(f".{path.name}")
     with FileLock(hidden, thread_local=False):
@@ -64,7 +60,7 @@ def _abandoned(path: Path) -> bool:
 
 def fail_dead_runs(instance: dg.DagsterInstance, home: Home, fleet: str = "") -> list[dg.DagsterRun]:
     """Fail the runs whose process has died, and return the fleet's that are still queued or running."""
-    found = leases(home)
+    found = Files(home.warehouse).leases()
     abandoned = [path for path in found if _abandoned(path)]
     dead, leased = {path.stem for path in abandoned}, {path.stem for path in found}
     alive = []

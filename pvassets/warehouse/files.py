@@ -49,6 +49,14 @@ class Files:
 
     root: Path
 
+    @property
+    def lease_folder(self) -> Path:
+        return self.root / "_state" / "running"
+
+    def leases(self) -> list[Path]:
+        """Of runs, live or dead. A hidden one is still being taken."""
+        return list(self.lease_folder.glob("[!.]*"))
+
     def lock(self, *scope: str) -> BaseFileLock:
         folder = self.root / "_state" / "locks"
         folder.mkdir(parents=True, exist_ok=True)

@@ -14,7 +14,7 @@ from pvassets.defs.instance import open_instance
 from pvassets.defs.jobs import run_tags
 from pvassets.defs.local import execute
 from pvassets.defs.partitions import Calendar
-from pvassets.defs.runs import STAGE, leases
+from pvassets.defs.runs import STAGE
 from pvassets.planning.due import Work
 from pvassets.warehouse.files import Files
 from pvassets_tests.fleets import cli, drop, make_home, tables, telemetry, wait_for
@@ -60,7 +60,9 @@ def test_two_workers_one_killed_midway_give_the_tables_of_one_machine(tmp_path, 
 
             def stuck_run():
                 runs = [run for run in instance.get_runs() if "array" in run.tags.get("pvassets/sites", "")]
-                return [run for run in runs if any(lease.stem == run.run_id for lease in leases(home))]
+                return [
+                    run for run in runs if any(lease.stem == run.run_id for lease in Files(home.warehouse).leases())
+                ]
 
             (victim,) = wait_for(stuck_run, 300, "the first worker to begin")
             start("survivor", *worker, "-n", "survivor@localhost")
