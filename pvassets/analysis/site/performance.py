@@ -1,6 +1,6 @@
 """The site's clear-sky model, and each day's output against it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -9,22 +9,19 @@ from pvassets.analysis import climate
 from pvassets.analysis.robust import divide, filled, row_mean, row_quantile, running_quantile
 from pvassets.analysis.site import haze
 from pvassets.analysis.site.capacity import capacity_ratios, daily_limits
-from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.doubt import with_sky_doubt
 from pvassets.analysis.site.drops import lasting_drops
-from pvassets.analysis.site.envelope import Envelope, MeanDays, beside, fit_envelope, under_any_sky
+from pvassets.analysis.site.envelope import fit_envelope, under_any_sky
 from pvassets.analysis.site.large_steps import large_steps
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, sensor_matrix, stretch
+from pvassets.analysis.site.sky_fit import NEAR_LIMIT, SkyFit, at_first_capacity, between_rows, days_to_fit, mean_days
 from pvassets.analysis.site.solar import Location
 from pvassets.errors import NotApplicable
 
 _POINTS = 32
-DECLINATION_BIN = np.radians(47 / 12)
 _ROW_SD = 0.03  # dirt and ageing are still in the data
-_OUTNUMBERED = 8  # held days for each clear one, above which the clear ones were likely held too
+_ROUNDS, _SAME_CAPACITY = 3, 0.015  # of fitting again, until the capacity moves by less than this share
 _LEAST_SPARED = 0.4  # of the weight of a held day's moments
-_NEAR_LIMIT = 0.97  # of the inverter's limit: from here, a mean over a cell may hold clipped moments
-_USUAL_DAY, _CLEAN_DAY = 0.4, 0.85  # quantiles of a bin's clear days by energy
 _TRUSTED_LIGHT = 0.35  # of a good day's well-lit light
 _LEAST_LIT, _SUNLESS_PEAK = 0.08, 0.22  # a day is shaded with less of its strength lit, or of the year's peak
 _NEAR_IF_CLEAR, _NEAR_IF_BROKEN, _STEADY = 0.08, 0.025, 0.015  # shares of a day's level: a clear moment's miss and step
@@ -91,40 +88,31 @@ class Performance:
         )
 
 
-def at_first_capacity(curves: np.ndarray, level: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, float]:
-    """Curves divided by each day's level, and the one clipping limit that holds for the result.
-
-    A clipped cell says only that the array could have made more: it stays at the limit, or else is unknown.
-    """
-    scaled = curves / level[:, None]
-    if np.isinf(limits).all():
-        return scaled, np.inf
-    limit = float(np.quantile(limits / level, 0.5, method="lower"))
-    clipped = curves > 0.975 * limits[:, None]
-    scaled = np.where(clipped, np.where(limits / level > 0.93 * limit, limit, np.nan)[:, None], scaled)
-    return np.minimum(scaled, 1.01 * limit), limit
+def _best_days(curves: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """The clear days or, in a record with hardly any, also its brightest."""
+    energy = np.where(np.isfinite(curves).mean(axis=1) > 0.6, row_mean(curves), 0)
+    if not (energy > 0).any():
+        raise NotApplicable("needs a day with production through most of its daylight")
+    return clear if clear.sum() >= 3 else clear | (energy >= np.quantile(energy[energy > 0], 0.9))
 
 
-def _mean_days(
-    curves: np.ndarray, declination: np.ndarray, location: Location, step_h: float, limit: float
-) -> MeanDays:
-    """The brighter clear days of each bin of declination, which are also the cleaner ones."""
-    bins, energy = np.floor(declination / DECLINATION_BIN), row_mean(curves)
-    rows = []
-    for members in (np.flatnonzero(bins == one) for one in np.unique(bins)):
-        usual, best = np.quantile(energy[members], [_USUAL_DAY, _CLEAN_DAY], method="lower")
-        chosen = members[energy[members] >= usual]
-        # Dirt lowers all but the best days, and would be read as a flatter or a steeper roof.
-        lift = 1 if np.isfinite(limit) else max(1, 0.98 * best / energy[chosen].mean())
-        rows.append((lift * row_mean(curves[chosen], axis=0), declination[chosen].mean(), len(chosen)))
-    power, middles, counts = (np.array(column) for column in zip(*rows, strict=True))
-    return MeanDays(power, middles, counts, location, step_h, limit)
+@dataclass(frozen=True)
+class Days:
+    """A site's days, stretched from sunrise to sunset. `stand_ins` guide the model through seasons of held days."""
 
+    matrix: DayMatrix
+    location: Location
+    clear: np.ndarray
+    best: np.ndarray
+    declination: np.ndarray
+    curves: np.ndarray
+    stand_ins: np.ndarray | None
 
-def between_rows(rows: np.ndarray, of_rows: np.ndarray, declination: np.ndarray) -> np.ndarray:
-    position = np.interp(declination, of_rows, np.arange(len(rows)))
-    low, share = position.astype(int), (position % 1)[:, None]
-    return rows[low] * (1 - share) + rows[np.minimum(low + 1, len(rows) - 1)] * share
+    @classmethod
+    def of(cls, matrix: DayMatrix, location: Location, clear: np.ndarray, stand_ins: DayMatrix | None) -> "Days":
+        curves, declination = stretch(matrix, location, _POINTS), location.sun(matrix.days, matrix.origin_s)[0]
+        spare = None if stand_ins is None else stretch(stand_ins, location, _POINTS)
+        return cls(matrix, location, clear, _best_days(curves, clear), declination, curves, spare)
 
 
 @dataclass(frozen=True)
@@ -142,20 +130,15 @@ class _Reference:
         return light > _TRUSTED_LIGHT * np.quantile(light, 0.75)
 
 
-def _reference(data: MeanDays, fit: Envelope, days: np.ndarray, declination: np.ndarray) -> _Reference:
-    hour_angle = data.location.half_day(declination)[:, None] * day_fractions(_POINTS)
-    model = fit.model.power(declination[:, None], hour_angle)
-    at_rows = fit.model.power(data.declination[:, None], data.hour_angle) * fit.gain[:, None]
-    floor = 0.01 * at_rows.max()
-    # The model's own misfit, and the shade, are the same on every day of a bin.
-    unclipped = at_rows < _NEAR_LIMIT * data.limit
-    seen = np.where(unclipped & np.isfinite(data.power), (data.power + floor) / (at_rows + floor), 1)
-    steady = np.minimum(fit.lit, beside(fit.lit))
-    curves = model * between_rows(seen, data.declination, declination) * fit.model.lag_of_seasons(days)[:, None]
-    lit = between_rows(steady, data.declination, declination) ** 3
+def _reference(fit: SkyFit, days: Days) -> _Reference:
+    declination = days.declination
+    hour_angle = days.location.half_day(declination)[:, None] * day_fractions(_POINTS)
+    curves = fit.model.power(declination[:, None], hour_angle) * between_rows(fit.seen, fit.declination, declination)
+    curves *= fit.model.lag_of_seasons(days.matrix.days)[:, None]
+    lit = between_rows(fit.lit, fit.declination, declination) ** 3
     strength = np.clip(divide(curves, curves.max(axis=1, keepdims=True), 0) - 0.25, 0, 0.5)
     shaded = (lit * strength).sum(axis=1) < _LEAST_LIT * strength.sum(axis=1)
-    shaded |= curves.max(axis=1) < _SUNLESS_PEAK * at_rows.max()
+    shaded |= curves.max(axis=1) < _SUNLESS_PEAK * fit.peak_w
     return _Reference(curves, strength * np.where(shaded[:, None], 1, lit), shaded)
 
 
@@ -176,73 +159,39 @@ def _in_clear_moments(
     return np.where(plausible & (level > 0), level, np.nan), grade
 
 
-def _best_days(curves: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """The clear days or, in a record with hardly any, also its brightest."""
-    energy = np.where(np.isfinite(curves).mean(axis=1) > 0.6, row_mean(curves), 0)
-    if not (energy > 0).any():
-        raise NotApplicable("needs a day with production through most of its daylight")
-    return clear if clear.sum() >= 3 else clear | (energy >= np.quantile(energy[energy > 0], 0.9))
-
-
-def _standing_in(curves: np.ndarray, declination: np.ndarray, best: np.ndarray) -> np.ndarray:
-    """These days, in the bins of declination where they far outnumber the `best`.
-
-    Only the dimmer half, since an upper edge errs upwards.
-    """
-    bins, energy = np.floor(declination / DECLINATION_BIN), curves.mean(axis=1)
-    chosen = np.isfinite(energy)
-    for one in np.unique(bins[chosen]):
-        members = chosen & (bins == one)
-        needed = members.sum() > _OUTNUMBERED * (best & (bins == one)).sum()
-        chosen[members] = needed & (energy[members] <= np.median(energy[members]))
-    return chosen
-
-
 @dataclass(frozen=True)
 class _Comparison:
-    """Stretched days against a model fitted to the best of them. `ratio` is NaN where the inverter may clip."""
+    """Stretched days against a fitted model. `ratio` is NaN where the inverter may clip."""
 
-    data: MeanDays
-    fit: Envelope
     reference: _Reference
     ratio: np.ndarray
     level: np.ndarray
     grade: np.ndarray
     brightness: np.ndarray
-    limits: np.ndarray
 
 
-def _compare(
-    matrix: DayMatrix,
-    location: Location,
-    curves: np.ndarray,
-    clear: np.ndarray,
-    capacity: np.ndarray,
-    orientation: tuple[float | None, float | None],
-    stand_ins: np.ndarray | None,
-) -> _Comparison:
-    declination = location.sun(matrix.days, matrix.origin_s)[0]
-    best, limits = _best_days(curves, clear), daily_limits(matrix, capacity)
-    fitted, whole = best, curves
-    if stand_ins is not None:
-        extra = _standing_in(stand_ins, declination, clear)
-        bins = np.floor(declination / DECLINATION_BIN)
-        fitted, whole = extra | (best & ~np.isin(bins, bins[extra])), np.where(extra[:, None], stand_ins, curves)
-    scaled, limit = at_first_capacity(whole[fitted], capacity[fitted], limits[fitted])
-    data = _mean_days(scaled, declination[fitted], location, matrix.step_h, limit)
-    fit = fit_envelope(data, _ROW_SD, *orientation)
-    reference = _reference(data, fit, matrix.days, declination)
+def _compare(days: Days, fit: SkyFit, capacity: np.ndarray, limits: np.ndarray) -> _Comparison:
+    curves, reference = days.curves, _reference(fit, days)
     ratio = divide(curves, reference.curves)
-    usual = filled(running_quantile(np.where(best, row_mean(ratio, reference.weights), np.nan), 10), 1)
-    ratio[np.maximum(curves, reference.curves * usual[:, None]) > _NEAR_LIMIT * limits[:, None]] = np.nan
-    level, grade = _in_clear_moments(ratio, reference.weights, clear, matrix.step_h)
-    if stand_ins is not None:
+    usual = filled(running_quantile(np.where(days.best, row_mean(ratio, reference.weights), np.nan), 10), 1)
+    ratio[np.maximum(curves, reference.curves * usual[:, None]) > NEAR_LIMIT * limits[:, None]] = np.nan
+    level, grade = _in_clear_moments(ratio, reference.weights, days.clear, days.matrix.step_h)
+    if days.stand_ins is not None:
         # The flanks that a ceiling spares tell too little of a day's level.
         spared = row_mean(np.isfinite(curves), reference.weights) >= _LEAST_SPARED
-        level = np.where(np.isfinite(stand_ins[:, 0]) & ~spared, np.nan, level)
+        level = np.where(np.isfinite(days.stand_ins[:, 0]) & ~spared, np.nan, level)
     possible = np.minimum(reference.curves, (limits / capacity)[:, None]) * np.isfinite(curves)
-    brightness = divide(np.nansum(curves, axis=1), possible.sum(axis=1))
-    return _Comparison(data, fit, reference, ratio, level, grade, brightness, limits)
+    return _Comparison(reference, ratio, level, grade, divide(np.nansum(curves, axis=1), possible.sum(axis=1)))
+
+
+def _other_capacity(days: Days, fit: SkyFit, found: _Comparison, capacity: np.ndarray) -> np.ndarray | None:
+    """The capacity that the comparison shows, unless it is the one that was assumed."""
+    matrix, clear = days.matrix, days.clear
+    snowy = climate.by_climate(matrix.days, days.location.latitude) == climate.LIKELY
+    steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness, snowy)
+    steps *= large_steps(days.curves / steps[:, None], fit.model, days.location, matrix, clear, snowy)
+    steps *= lasting_drops(matrix.days, np.where(found.reference.trusted, found.level / steps, np.nan), clear, snowy)
+    return None if np.allclose(steps, capacity, rtol=_SAME_CAPACITY) else steps
 
 
 def _with_sensors(
@@ -267,45 +216,42 @@ def _with_sensors(
     return (level, False) if measured is None else (measured, True)
 
 
-def fit_performance(
-    matrix: DayMatrix,
-    location: Location,
-    clear: np.ndarray,
-    tilt: float | None = None,
-    azimuth: float | None = None,
-    sensors: Sensors | None = None,
-    stand_ins: DayMatrix | None = None,
-) -> tuple[ClearSky, Performance]:
-    """The clear-sky model of the array at its first capacity, and each day's performance against it.
-
-    Performance rests on moments that are clear, unshaded and unclipped, so it moves only with dirt, age and season.
-    `stand_ins` are days that guide the model through seasons without a clear one.
-    """
-    sensors = sensors or Sensors()
-    curves, capacity = stretch(matrix, location, _POINTS), np.ones(len(clear))
-    spare = None if stand_ins is None else stretch(stand_ins, location, _POINTS)
-    snowy = climate.by_climate(matrix.days, location.latitude) == climate.LIKELY
+def fit_sky(days: Days, tilt: float | None, azimuth: float | None) -> SkyFit:
+    """The clear-sky model of the array at its first capacity."""
+    matrix, capacity = days.matrix, np.ones(len(days.clear))
+    fitted, whole = days_to_fit(days.curves, days.stand_ins, days.declination, days.clear, days.best)
     # A step in capacity bends the fit, and so its own size: fit again with it taken out.
-    for rounds_left in (2, 1, 0):
-        found = _compare(matrix, location, curves, clear, capacity, (tilt, azimuth), spare)
-        lit = clear & ~found.reference.shaded
-        steps = capacity_ratios(np.where(clear, found.level, np.nan), found.reference.trusted, found.brightness, snowy)
-        steps *= large_steps(curves / steps[:, None], found.fit.model, location, matrix, clear, snowy)
-        trusted = np.where(found.reference.trusted, found.level / steps, np.nan)
-        steps *= lasting_drops(matrix.days, trusted, clear, snowy)
-        if not rounds_left or np.allclose(steps, capacity, rtol=0.015):
+    for rounds_left in reversed(range(_ROUNDS)):
+        limits = daily_limits(matrix, capacity)
+        scaled, limit = at_first_capacity(whole[fitted], capacity[fitted], limits[fitted])
+        data = mean_days(scaled, days.declination[fitted], days.location, matrix.step_h, limit)
+        envelope = fit_envelope(data, _ROW_SD, tilt, azimuth)
+        fit = SkyFit.of(data, envelope, matrix.days, capacity)
+        other = _other_capacity(days, fit, _compare(days, fit, capacity, limits), capacity) if rounds_left else None
+        if other is None:
             break
-        capacity = steps
+        capacity = other
+    if fit.model.mount != "tracker" and None in (tilt, azimuth):
+        return replace(fit, model=with_sky_doubt(fit.model, under_any_sky(data, envelope)))
+    return fit
 
-    level, measured = _with_sensors(found, curves, clear, sensors, location)
+
+def performance_against(fit: SkyFit, days: Days, sensors: Sensors) -> Performance:
+    """It rests on moments that are clear, unshaded and unclipped, so it moves only with dirt, age and season."""
+    matrix, clear, capacity = days.matrix, days.clear, fit.capacity_on(days.matrix.days)
+    limits = daily_limits(matrix, capacity)
+    found = _compare(days, fit, capacity, limits)
+    may_hold_new_step = matrix.days[-1].astype(float) > fit.last_day
+    if may_hold_new_step and (other := _other_capacity(days, fit, found, capacity)) is not None:
+        capacity, limits = other, daily_limits(matrix, other)
+        found = _compare(days, fit, capacity, limits)
+
+    level, measured = _with_sensors(found, days.curves, clear, sensors, days.location)
     brightness, grade, unknown = found.brightness / capacity, found.grade, np.full(len(clear), np.nan)
     if measured:
         grade = np.where(clear, WHOLE_DAY, np.where(brightness > _BRIGHT_DAY, SOME_MOMENTS, FEW_MOMENTS))
     doubtful = sensors.by_day.get("snow_depth_cm", unknown) > 1
-    if lit.sum() >= _LEAST_LIT_DAYS * clear.sum():
+    if (clear & ~found.reference.shaded).sum() >= _LEAST_LIT_DAYS * clear.sum():
         doubtful |= found.reference.shaded
     level, rain = np.where(doubtful, np.nan, level / capacity), sensors.by_day.get("rain_mm", unknown)
-    model = found.fit.model
-    if model.mount != "tracker" and None in (tilt, azimuth):
-        model = with_sky_doubt(model, under_any_sky(found.data, found.fit))
-    return model, Performance(matrix.days, level, grade, brightness, rain, capacity, found.limits)
+    return Performance(matrix.days, level, grade, brightness, rain, capacity, limits)

@@ -8,8 +8,9 @@ from pvassets.analysis.site.ageing import ageing_ratio
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.limits.standing import limits_by_day
 from pvassets.analysis.site.matrix import DayMatrix, as_lists, day_fractions, stretch, unstretch
-from pvassets.analysis.site.performance import Performance, between_rows
+from pvassets.analysis.site.performance import Performance
 from pvassets.analysis.site.shade import DECLINATIONS, POINTS, ShadeComponents
+from pvassets.analysis.site.sky_fit import between_rows
 from pvassets.analysis.site.solar import Location
 from pvassets.analysis.site.wander import seasonal_design
 

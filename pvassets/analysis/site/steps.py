@@ -22,10 +22,12 @@ from pvassets.analysis.site.from_tables import (
 from pvassets.analysis.site.limits import sizes
 from pvassets.analysis.site.limits.battery import battery_days
 from pvassets.analysis.site.limits.held import find_held, logged_days
+from pvassets.analysis.site.limits.open_sky import RoughFit, rough_fit
 from pvassets.analysis.site.limits.standing import export_limit, limits_by_day
 from pvassets.analysis.site.matrix import DayMatrix
-from pvassets.analysis.site.performance import Sensors, fit_performance
+from pvassets.analysis.site.performance import Days, Sensors, fit_sky, performance_against
 from pvassets.analysis.site.shade import ShadeComponents
+from pvassets.analysis.site.sky_fit import SkyFit
 from pvassets.config import SiteConfig
 from pvassets.errors import NotApplicable
 
@@ -81,10 +83,25 @@ def sun_times(site: SiteConfig, power_matrix: pl.DataFrame, clock_shifts: pl.Dat
     return {"sun_times": sunrise.sun_times(power, location), "site_location": pl.DataFrame([vars(location)])}
 
 
+def _held_whole(site: SiteConfig, power: DayMatrix, events: pl.DataFrame) -> np.ndarray:
+    return np.where(_battery_days(site, power), "battery", logged_days(events, power.days))
+
+
+def open_sky_fit(
+    site: SiteConfig, power_matrix: pl.DataFrame, site_location: pl.DataFrame, events: pl.DataFrame
+) -> pl.DataFrame:
+    power = matrix_of(power_matrix)
+    fit = rough_fit(_without(power, _held_whole(site, power, events) != ""), location_of(site_location))
+    if fit is None:
+        raise NotApplicable("needs a few days of production")
+    return fit.to_frame()
+
+
 def free_power(
     site: SiteConfig,
     power_matrix: pl.DataFrame,
     site_location: pl.DataFrame,
+    open_sky_fit: pl.DataFrame,
     site_series: pl.LazyFrame,
     clock_shifts: pl.DataFrame,
     unit_days: pl.LazyFrame,
@@ -92,7 +109,6 @@ def free_power(
     events: pl.DataFrame,
 ) -> pl.DataFrame:
     power = matrix_of(power_matrix)
-    whole_days = np.where(_battery_days(site, power), "battery", logged_days(events, power.days))
     series = _logged(site_series, unit_days, (*_LIGHT, "air_temp_c", "power_limit_w"))
     limit, air = (matrix.sensor_matrix(series, name, power, clock_shifts) for name in ("power_limit_w", "air_temp_c"))
     air_c = None if air is None else air.values
@@ -100,7 +116,8 @@ def free_power(
         hottest = on_days(site_weather, "air_temp_max_c", power.days).to_numpy()
         air_c = np.broadcast_to(hottest[:, None], power.values.shape)
     location = location_of(site_location) if len(site_location) else None
-    return find_held(power, location, whole_days, limit, _light(series, power, clock_shifts), air_c).to_frame()
+    fit, light = RoughFit.from_frame(open_sky_fit) if len(open_sky_fit) else None, _light(series, power, clock_shifts)
+    return find_held(power, location, fit, _held_whole(site, power, events), limit, light, air_c).to_frame()
 
 
 def clear_days(free_power: pl.DataFrame, site_location: pl.DataFrame) -> pl.DataFrame:
@@ -108,8 +125,20 @@ def clear_days(free_power: pl.DataFrame, site_location: pl.DataFrame) -> pl.Data
     return clear.clear_free_days(held.free, location_of(site_location), held.by != "", held.open_sky)
 
 
+def _days(free_power: pl.DataFrame, site_location: pl.DataFrame, clear_days: pl.DataFrame) -> Days:
+    held = held_of(free_power)
+    return Days.of(held.free, location_of(site_location), clear_days["clear"].to_numpy(), held.stand_ins())
+
+
+def clear_sky_fit(
+    site: SiteConfig, free_power: pl.DataFrame, site_location: pl.DataFrame, clear_days: pl.DataFrame
+) -> pl.DataFrame:
+    return fit_sky(_days(free_power, site_location, clear_days), site.tilt, site.azimuth).to_frame()
+
+
 def site_model(
     site: SiteConfig,
+    clear_sky_fit: pl.DataFrame,
     free_power: pl.DataFrame,
     site_location: pl.DataFrame,
     clear_days: pl.DataFrame,
@@ -117,13 +146,13 @@ def site_model(
     clock_shifts: pl.DataFrame,
     unit_days: pl.LazyFrame,
 ) -> dict[str, pl.DataFrame]:
-    held, location = held_of(free_power), location_of(site_location)
+    days = _days(free_power, site_location, clear_days)
+    # A run of the cheap models alone may come before the first refit.
+    fit = SkyFit.from_frame(clear_sky_fit) if len(clear_sky_fit) else fit_sky(days, site.tilt, site.azimuth)
     series = _logged(site_series, unit_days, (*_SENSORS, "power_limit_w"))
-    sensors = Sensors.from_series(series, held.free, clock_shifts)
-    clear_now = clear_days["clear"].to_numpy()
-    model, daily = fit_performance(held.free, location, clear_now, site.tilt, site.azimuth, sensors, held.stand_ins())
-    logged = matrix.sensor_matrix(series, "power_limit_w", held.free, clock_shifts)
-    model = replace(model, export_limit_w=export_limit(site, model, daily, held.free, logged))
+    daily = performance_against(fit, days, Sensors.from_series(series, days.matrix, clock_shifts))
+    logged = matrix.sensor_matrix(series, "power_limit_w", days.matrix, clock_shifts)
+    model = replace(fit.model, export_limit_w=export_limit(site, fit.model, daily, days.matrix, logged))
     changes = daily.capacity_changes()
     return {"site_model": model.to_frame(), "daily_performance": daily.to_frame(), "capacity_changes": changes}
 

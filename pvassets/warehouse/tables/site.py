@@ -49,6 +49,27 @@ SITE_LOCATION = Table(
     key=("site",),
 )
 
+_FIT = (
+    SITE,
+    Column("name", "VARCHAR", "Of a parameter or an array. The names are internal; query site_model instead."),
+    Column("numbers", "DOUBLE[]", "Its values, row by row."),
+    Column("shape", "DOUBLE[]", "Its length along each axis; empty for one number."),
+)
+
+OPEN_SKY_FIT = Table(
+    "open_sky_fit",
+    "One row per site and part of the rough clear sky by which free_power tells ceilings, as of the last refit.",
+    _FIT,
+    key=("site", "name"),
+)
+
+CLEAR_SKY_FIT = Table(
+    "clear_sky_fit",
+    "One row per site and part of the clear sky that daily_performance compares with, as of the last refit.",
+    _FIT,
+    key=("site", "name"),
+)
+
 FREE_POWER = Table(
     "free_power",
     "One row per site and day of power_matrix: its power where nothing held it down. The site's fits rest on this.",
@@ -194,8 +215,10 @@ TABLES = (
     POWER_MATRIX,
     SUN_TIMES,
     SITE_LOCATION,
+    OPEN_SKY_FIT,
     FREE_POWER,
     CLEAR_DAYS,
+    CLEAR_SKY_FIT,
     SITE_MODEL,
     DAILY_PERFORMANCE,
     CAPACITY_CHANGES,

@@ -7,7 +7,7 @@ import polars as pl
 
 from pvassets.analysis.robust import divide
 from pvassets.analysis.site.limits import ceilings, tracker
-from pvassets.analysis.site.limits.open_sky import OpenSky, on_slots, open_sky
+from pvassets.analysis.site.limits.open_sky import OpenSky, RoughFit, on_slots, open_sky, rough_fit
 from pvassets.analysis.site.limits.standing import at_logged_limit
 from pvassets.analysis.site.matrix import DayMatrix, as_lists, from_lists
 from pvassets.analysis.site.solar import Location
@@ -54,9 +54,9 @@ def logged_days(events: pl.DataFrame, days: np.ndarray) -> np.ndarray:
 
 def sky_by_sensor(sensor: DayMatrix | None, location: Location, share: np.ndarray) -> np.ndarray | None:
     """A light sensor's reading over that under a clear sky; None unless it follows `share`, the same of the power."""
-    sky = None if sensor is None else open_sky(sensor, location)
-    if sensor is None or sky is None:
+    if sensor is None or (fit := rough_fit(sensor, location)) is None:
         return None
+    sky = open_sky(sensor, location, fit)
     light = np.where(sky.high_sun, divide(sensor.values, sky.unshaded), np.nan)
     both = np.isfinite(light + share)
     if both.sum() < 100 or not (light[both].std() and share[both].std()):
@@ -78,12 +78,16 @@ def _under_ceilings(
 def find_held(
     matrix: DayMatrix,
     location: Location | None,
+    fit: RoughFit | None,
     whole_days: np.ndarray,
     limit: DayMatrix | None = None,
     light: DayMatrix | None = None,
     air_c: np.ndarray | None = None,
 ) -> Held:
-    """`whole_days` names by day what is known to have held all of it. `limit` and `light` are logged signals."""
+    """`whole_days` names by day what is known to have held all of it. `limit` and `light` are logged signals.
+
+    Without a `fit`, one is made.
+    """
     by, held = whole_days.copy(), np.zeros(matrix.values.shape, bool)
     held[by != ""] = True
 
@@ -95,7 +99,8 @@ def find_held(
         held[slots] = True
 
     rough = np.full(held.shape, np.nan)
-    if location is not None and (sky := open_sky(free(), location)) is not None:
+    if location is not None and (fit := fit or rough_fit(free(), location)) is not None:
+        sky = open_sky(free(), location, fit)
         if limit is not None:
             note(at_logged_limit(matrix.values, limit.values) & (sky.unshaded > limit.values), "logged_limit")
         if sky.model.mount == "tracker":

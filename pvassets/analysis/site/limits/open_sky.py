@@ -12,8 +12,9 @@ from pvassets.analysis.site.capacity import clipping_limit
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.envelope import MeanDays, rough_envelope
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, stretch, unstretch
-from pvassets.analysis.site.performance import DECLINATION_BIN, between_rows
+from pvassets.analysis.site.sky_fit import DECLINATION_BIN, between_rows
 from pvassets.analysis.site.solar import Location
+from pvassets.analysis.site.stored_fits import StoredFit
 
 _POINTS = 32
 _UPPER_EDGE = 0.9  # the quantile of a cell that a clear sky gives, in all but the dullest seasons
@@ -46,6 +47,17 @@ class OpenSky:
     @property
     def high_sun(self) -> np.ndarray:
         return self.unshaded > LOW_SUN * self.unshaded.max(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class RoughFit(StoredFit):
+    """The table open_sky_fit. By `declination`: the upper edge's `gain` on the model, and the share `passing` shade."""
+
+    declination: np.ndarray
+    gain: np.ndarray
+    passing: np.ndarray
+    limit_w: float
+    under_soft_ceiling: float  # 1 or 0; under one, the most that the site delivered is not the most that it can
 
 
 def on_slots(model: ClearSky, matrix: DayMatrix, location: Location, points: int = 2 * _POINTS) -> np.ndarray:
@@ -85,34 +97,38 @@ def _soft_ceiling(matrix: DayMatrix, edge: MeanDays) -> float | None:
     return (1 - _RIPPLE) * level
 
 
-def open_sky(matrix: DayMatrix, location: Location) -> OpenSky | None:
+def rough_fit(matrix: DayMatrix, location: Location) -> RoughFit | None:
     """None for a record without a few days of production."""
-    declination = location.sun(matrix.days, matrix.origin_s)[0]
     highest = np.fmax.reduce(matrix.values, axis=1)
     limit = float(_reach(highest, np.ones(len(highest)))[0]) or np.inf
     if (edge := _upper_edge(matrix, location, limit)) is None:
         return None
     fit = rough_envelope(edge, _ROW_SD)
-    reach_known = True
+    under_soft_ceiling = False
     if (ceiling := _soft_ceiling(matrix, edge)) is not None:
         # Such an edge is as flat as a tracker's, but its flanks are those of a plane that would rise far above it.
         clipped = replace(edge, power=np.minimum(edge.power, ceiling), limit=ceiling)
         other = rough_envelope(clipped, _ROW_SD)
         peak = other.model.power(edge.declination[:, None], edge.hour_angle).max()
         if other.model.mount != "tracker" and peak > _FAR_ABOVE * ceiling:
-            edge, fit, reach_known = clipped, other, False
+            edge, fit, under_soft_ceiling = clipped, other, True
     of_rows = fit.model.power(edge.declination[:, None], edge.hour_angle)
     passing = np.nan_to_num(divide(edge.power, np.minimum(of_rows * fit.gain[:, None], edge.limit)), nan=1).clip(0, 1)
+    return RoughFit(fit.model, edge.declination, fit.gain, passing, edge.limit, under_soft_ceiling)
+
+
+def open_sky(matrix: DayMatrix, location: Location, fit: RoughFit) -> OpenSky:
+    declination = location.sun(matrix.days, matrix.origin_s)[0]
     unshaded = on_slots(fit.model, matrix, location)
-    unshaded *= np.interp(declination, edge.declination, fit.gain)[:, None]
-    passing = unstretch(between_rows(passing, edge.declination, declination), matrix, location)
+    unshaded *= np.interp(declination, fit.declination, fit.gain)[:, None]
+    passing = unstretch(between_rows(fit.passing, fit.declination, declination), matrix, location)
 
     # A ceiling spares the flanks of a day, so its best moments tell its level.
     telling = (
-        (unshaded > LOW_SUN * unshaded.max(axis=1, keepdims=True)) & (unshaded < edge.limit) & (passing > _MOSTLY_LIT)
+        (unshaded > LOW_SUN * unshaded.max(axis=1, keepdims=True)) & (unshaded < fit.limit_w) & (passing > _MOSTLY_LIT)
     )
     best = row_quantile(np.where(telling, divide(matrix.values, unshaded), np.nan), _BEST_MOMENTS)
     level = filled(running_quantile(np.where(best > _DEAD, best, np.nan), _LEVEL_DAYS, _SUNNY_DAYS), 1)
-    reach = _reach(highest, level) if reach_known else level * unshaded.max()
+    reach = level * unshaded.max() if fit.under_soft_ceiling else _reach(np.fmax.reduce(matrix.values, axis=1), level)
     unshaded = np.minimum(unshaded * level[:, None], reach[:, None])
     return OpenSky(fit.model, level, reach, unshaded, unshaded * passing)

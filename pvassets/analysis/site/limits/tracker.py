@@ -9,7 +9,7 @@ from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.limits.open_sky import on_slots
 from pvassets.analysis.site.limits.runs import Runs
 from pvassets.analysis.site.matrix import DayMatrix, day_fractions, stretch
-from pvassets.analysis.site.performance import between_rows
+from pvassets.analysis.site.sky_fit import between_rows
 from pvassets.analysis.site.solar import Location
 
 _POINTS = 24
