@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ MODELS = ("logistic", "svm", "network", "forest")
 BLEND = "forest+network"
 _SVM_ROWS = 4000  # its training time grows with the square of the rows
 _FOREST_ROWS, _FOREST_LEAVES = 30_000, 256
+_FIRST_TREES, _ROUNDING = (4, 24), 1e-6  # most windows are lost after the first few trees
 
 
 def _sigmoid(values: np.ndarray) -> np.ndarray:
@@ -68,14 +70,26 @@ def fit_classifier(model: str, rows: np.ndarray, labels: np.ndarray) -> dict[str
     return {name: np.asarray(array, np.float32) for name, array in arrays.items()}
 
 
-def predict(model: str, arrays: Mapping[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """Each row's score, from 0 to 1."""
+def _blended(votes: np.ndarray, network: np.ndarray) -> np.ndarray:
+    """The two err on different days. The network's log-odds run about three times as wide as the forest's."""
+    votes = votes.clip(0.005, 0.995)
+    return _sigmoid(np.log(votes / (1 - votes)) / 2 + network.clip(-18, 18) / 5)
+
+
+def predict(model: str, arrays: Mapping[str, np.ndarray], rows: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """Each row's score, from 0 to 1. One that is under `least` may come back as 0."""
     if model == "forest":
         return Forest.from_arrays(arrays).predict(rows)[:, 1]
     if model == BLEND:
-        # The two err on different days. The network's log-odds run about three times as wide as the forest's.
-        votes = predict("forest", arrays, rows).clip(0.005, 0.995)
-        return _sigmoid(np.log(votes / (1 - votes)) / 2 + _log_odds("network", arrays, rows).clip(-18, 18) / 5)
+        forest, network = Forest.from_arrays(arrays), _log_odds("network", arrays, rows)
+        # The forest costs most. A row is dropped once it would fall short even if all other trees voted for it.
+        scores, hopeful = np.zeros(len(rows)), np.flatnonzero(_blended(np.ones(1), network) >= least)
+        for count in _FIRST_TREES if least else ():
+            first = replace(forest, roots=forest.roots[:count])
+            against = first.predict(rows[hopeful])[:, 0] * len(first.roots) / len(forest.roots)
+            hopeful = hopeful[_blended(1 - against + _ROUNDING, network[hopeful]) >= least]
+        scores[hopeful] = _blended(forest.predict(rows[hopeful])[:, 1], network[hopeful])
+        return scores
     return _sigmoid(_log_odds(model, arrays, rows))
 
 

@@ -93,12 +93,12 @@ class Detector:
         steps_s, thresholds = np.transpose(self.event_thresholds)
         return float(np.interp(np.log(step_s), np.log(steps_s), thresholds))
 
-    def scores(self, day: Daylight) -> np.ndarray:
-        """The model's score at each of `day.centres_s`; 0 where the window is unusable."""
+    def scores(self, day: Daylight, least: float = 0.0) -> np.ndarray:
+        """The model's score at each of `day.centres_s`; 0 where the window is unusable, or surely under `least`."""
         scores, minutes = np.zeros(len(day.centres_s)), np.flatnonzero(day.usable)
         if len(minutes):
             rows = self.recipe.rows(day, minutes, self.components)
-            scores[minutes] = predict(self.recipe.model, self.classifier, rows)
+            scores[minutes] = predict(self.recipe.model, self.classifier, rows, least)
         return scores
 
     def anywhere(self, scores: np.ndarray) -> np.ndarray:
@@ -113,7 +113,8 @@ class Detector:
         return without_tracker_jumps(day if "t" in self.recipe.signals else replace(day, temp_c=None), scores)
 
     def events(self, day: Daylight) -> list[Event]:
-        return merge_windows(day.centres_s, self.for_events(day, self.scores(day)), self.event_threshold(day.step_s))
+        threshold = self.event_threshold(day.step_s)
+        return merge_windows(day.centres_s, self.for_events(day, self.scores(day, threshold)), threshold)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         groups: dict[str, Mapping[str, object]] = {

@@ -6,7 +6,6 @@ Water then cools the module faster than any loss of light could, which lifts the
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from pvassets.analysis.washes.signals import Daylight
 
@@ -17,12 +16,19 @@ _THERMAL_LAG_MINUTES = 7
 _VOLTAGE_PER_C = -0.004
 
 
+def _windows(values: np.ndarray, length: int) -> np.ndarray:
+    """As `sliding_window_view` of a contiguous row, without its checks, which cost more than a day's arithmetic."""
+    return np.ndarray((len(values) - length + 1, length), values.dtype, values, strides=2 * values.strides)
+
+
 class _Trace:
     """A value by minute, seen from every minute."""
 
     def __init__(self, values: np.ndarray) -> None:
         self.values = values
-        self._around = sliding_window_view(np.pad(values, _REACH, "edge"), 2 * _REACH + 1)
+        self._padded = values.take(np.arange(-_REACH, len(values) + _REACH), mode="clip")
+        self._around = _windows(self._padded, 2 * _REACH + 1)
+        self._ranked: dict[int, np.ndarray] = {}
 
     def over(self, span: tuple[int, int]) -> np.ndarray:
         return self._around[:, _REACH + span[0] : _REACH + span[1] + 1]
@@ -31,8 +37,11 @@ class _Trace:
         return self._around[:, _REACH + offset]
 
     def ranked(self, span: tuple[int, int]) -> np.ndarray:
-        """Rank x minute, lowest first."""
-        return np.sort(self.over(span), axis=1).T
+        """Rank x minute, lowest first. Spans of one length share a sort."""
+        length, first = span[1] - span[0] + 1, _REACH + span[0]
+        if length not in self._ranked:
+            self._ranked[length] = np.sort(_windows(self._padded, length), axis=1).T
+        return self._ranked[length][:, first : first + len(self.values)]
 
     def median(self, span: tuple[int, int]) -> np.ndarray:
         return self.ranked(span)[(span[1] - span[0]) // 2]
@@ -102,7 +111,8 @@ def voltage_residual(day: Daylight) -> np.ndarray:
 
 def _excursions(samples: np.ndarray) -> list[np.ndarray]:
     """How far, and for how long, a signal leaves its level before and after."""
-    trace, lowest = _Trace(samples.mean(axis=0)), _Trace(samples.min(axis=0))
+    trace = _Trace(samples.mean(axis=0))
+    lowest = _Trace(samples.min(axis=0)) if len(samples) > 1 else trace
     early, before, after, late = (trace.median(span) for span in (_EARLY, _BEFORE, _AFTER, _LATE))
     floor, ranked = np.minimum(before, after), trace.ranked(_DURING)
     return [

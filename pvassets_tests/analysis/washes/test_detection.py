@@ -149,3 +149,13 @@ def test_a_doubtful_dip_in_voltage_needs_a_cleaners_signature(current, shaded_be
     peak = np.abs(day.centres_s - 7200) < 120
     assert without_tracker_jumps(day, 0.9 * peak).any() == kept
     assert without_tracker_jumps(day, 0.99 * peak).any()
+
+
+def test_skipping_hopeless_windows_changes_no_score_that_counts():
+    detector, days = shipped_detector("vi_100s"), list(simulated_days(SCORING, range(4), [100], 3))
+    whole = np.concatenate([detector.scores(day) for day in days])
+    for least in (0.3, detector.event_threshold(100)):
+        quick = np.concatenate([detector.scores(day, least) for day in days])
+        assert (whole >= least).any() and np.array_equal(whole * (whole >= least), quick * (quick >= least))
+    # Only a high threshold, as the events have, rules many windows out.
+    assert (quick > 0).sum() < (whole > 0).sum() / 2
