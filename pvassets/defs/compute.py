@@ -39,7 +39,7 @@ def failure(error: BaseException) -> Result:
 
 def _store(asset: AssetFunction, warehouse: Warehouse, made: Any, site: str | None, days: Span | None) -> Result:
     frames = made if isinstance(made, dict) else {asset.name: made}
-    rows = {table: conform(table, frames.get(table, empty(table)), site) for table in asset.tables}
+    rows = {table: conform(table, frames[table], site) if table in frames else empty(table) for table in asset.tables}
     for table, frame in rows.items():
         warehouse.replace_conformed(table, frame, site, days)
     return Result(Outcome(), {t: r.filter(pl.col("day").is_between(*days)) for t, r in rows.items()} if days else rows)

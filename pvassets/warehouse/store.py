@@ -2,10 +2,10 @@
 
 import hashlib
 import io
+import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from datetime import date, timedelta
-from functools import cache
+from contextlib import contextmanager, suppress
+from datetime import date
 from pathlib import Path
 
 import polars as pl
@@ -14,34 +14,16 @@ from pvassets.analysis.threads import two_at_a_time
 from pvassets.config import SITE_ID, Home
 from pvassets.errors import WarehouseError
 from pvassets.warehouse.catalog import check_format
+from pvassets.warehouse.decoded import LARGEST_FILE_BYTES, Decoded
 from pvassets.warehouse.files import Files
+from pvassets.warehouse.frames import by_month, conform, empty, merged, schema_of
 from pvassets.warehouse.manifest import note_written
-from pvassets.warehouse.schema import Table
 from pvassets.warehouse.tables import TABLES
 
-_TYPES: dict[str, pl.DataType] = {
-    "VARCHAR": pl.String(),
-    "BOOLEAN": pl.Boolean(),
-    "INTEGER": pl.Int32(),
-    "BIGINT": pl.Int64(),
-    "DOUBLE": pl.Float64(),
-    "DATE": pl.Date(),
-    "TIMESTAMPTZ": pl.Datetime("us", "UTC"),
-    "FLOAT[]": pl.List(pl.Float32),
-    "DOUBLE[]": pl.List(pl.Float64),
-    "BLOB": pl.Binary(),
-}
 # A larger file is rewritten as a stream, so that memory stays bounded.
 _IN_MEMORY_BYTES = 8 << 20
-
-
-@cache
-def schema_of(table: str) -> pl.Schema:
-    return pl.Schema({column.name: _TYPES[column.type] for column in TABLES[table].columns})
-
-
-def empty(table: str) -> pl.DataFrame:
-    return pl.DataFrame(schema=schema_of(table))
+_DECODED = Decoded()
+Rows = pl.DataFrame | pl.LazyFrame
 
 
 def _scan(table: str, sources: list[Path] | list[bytes]) -> pl.LazyFrame:
@@ -61,35 +43,17 @@ def is_readable(path: Path) -> bool:
     return True
 
 
-def conform(table: str, rows: pl.DataFrame, site: str | None = None) -> pl.DataFrame:
-    """`rows` with the declared columns, types and order. NaN becomes null, which SQL's aggregates skip."""
-    if rows.is_empty():
-        return empty(table)
-    schema = schema_of(table)
-    if site is not None:
-        rows = rows.with_columns(site=pl.lit(site))
-    if missing := [name for name in schema if name not in rows.columns]:
-        raise ValueError(f"rows for {table} lack the columns {', '.join(missing)}")
-
-    def typed(name: str, kind: pl.DataType) -> pl.Expr:
-        column = pl.col(name).cast(kind)
-        if isinstance(kind, pl.List):
-            return column.list.eval(pl.element().fill_nan(None))
-        return column.fill_nan(None) if kind.is_float() else column
-
-    rows, order = rows.select(typed(name, kind) for name, kind in schema.items()), _order(TABLES[table])
-    return rows if rows.is_sorted(order) else rows.sort(order, maintain_order=True)
+def _stored(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        return None
 
 
-def _order(table: Table) -> list[str]:
-    return list(dict.fromkeys(("day", *table.key) if table.layout == "month" else table.key))
-
-
-def _months(first: date, last: date) -> Iterator[tuple[date, date]]:
-    while first <= last:
-        following = (first.replace(day=1) + timedelta(days=32)).replace(day=1)
-        yield first, min(last, following - timedelta(days=1))
-        first = following
+def _parquet_files(folder: Path) -> list[Path]:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        return [folder / name for name in sorted(os.listdir(folder)) if name.endswith(".parquet")]
+    return []
 
 
 class Warehouse:
@@ -101,12 +65,11 @@ class Warehouse:
         self.files = Files(home.warehouse)
 
     def _path(self, table: str, site: str | None, month: date | None = None) -> Path:
-        folder = self.home.warehouse / table
         if TABLES[table].layout == "fleet":
-            return folder / "fleet.parquet"
+            return self.files.root.joinpath(table, "fleet.parquet")
         if site is None or not SITE_ID.fullmatch(site):
             raise WarehouseError(f"{site!r} is no valid site id.")
-        return folder / site / (f"{month:%Y-%m}.parquet" if month else "all.parquet")
+        return self.files.root.joinpath(table, site, f"{month:%Y-%m}.parquet" if month else "all.parquet")
 
     def paths(
         self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
@@ -118,9 +81,7 @@ class Warehouse:
         if sites is None:
             paths = sorted((self.home.warehouse / table).glob("*/*.parquet"))
         else:
-            paths = [
-                path for site in sorted(sites) for path in sorted(self._path(table, site).parent.glob("*.parquet"))
-            ]
+            paths = [path for site in sorted(sites) for path in _parquet_files(self._path(table, site).parent)]
         if layout == "month":
             low, high = (first or date.min).isoformat()[:7], (last or date.max).isoformat()[:7]
             return [path for path in paths if low <= path.stem <= high]
@@ -130,22 +91,41 @@ class Warehouse:
         self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
     ) -> pl.LazyFrame:
         """The rows of some sites (default: all), from day `first` to day `last`."""
-        paths, layout = self.paths(table, sites, first, last), TABLES[table].layout
-        if not paths:
-            return empty(table).lazy()
-        # Small files are taken in one read each, since another run may replace another site's file at any moment.
-        rows = _scan(table, paths if layout == "month" else [path.read_bytes() for path in paths])
+        return self._rows(table, sites, first, last).lazy()
+
+    def read(
+        self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
+    ) -> pl.DataFrame:
+        rows = self._rows(table, sites, first, last)
+        with self._naming_damage(table, sites):
+            return rows.collect().rechunk() if isinstance(rows, pl.LazyFrame) else rows
+
+    def _rows(self, table: str, sites: Sequence[str] | None, first: date | None, last: date | None) -> Rows:
+        layout = TABLES[table].layout
+        if layout == "fleet" or (layout != "month" and sites is not None and len(sites) == 1):
+            with self._naming_damage(table, sites):
+                rows = self._of_file(table, self._path(table, sites[0] if sites else None))
+        elif paths := self.paths(table, sites, first, last):
+            # Small files are taken in one read each, since another run may replace another site's file at any moment.
+            rows = _scan(table, paths if layout == "month" else [path.read_bytes() for path in paths])
+        else:
+            return empty(table)
         if layout == "fleet" and sites is not None and "site" in schema_of(table):
             rows = rows.filter(pl.col("site").is_in(list(sites)))
         if (first or last) and "day" in schema_of(table):
             rows = rows.filter(pl.col("day").is_between(first or date.min, last or date.max))
         return rows
 
-    def read(
-        self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
-    ) -> pl.DataFrame:
-        with self._naming_damage(table, sites):
-            return self.scan(table, sites, first, last).collect().rechunk()
+    @staticmethod
+    def _of_file(table: str, path: Path) -> Rows:
+        if (content := _stored(path)) is None:
+            return empty(table)
+        if len(content) > LARGEST_FILE_BYTES:
+            return _scan(table, [content])
+        if (rows := _DECODED.get(path, content)) is None:
+            rows = _scan(table, [content]).collect().rechunk()
+            _DECODED.put(path, content, rows)
+        return rows
 
     @contextmanager
     def _naming_damage(self, table: str, sites: Sequence[str] | None) -> Iterator[None]:
@@ -175,15 +155,13 @@ class Warehouse:
     ) -> bool:
         if days:
             rows = rows.filter(pl.col("day").is_between(*days))
+        elif rows.is_empty() and not self.paths(table, [site or ""]):
+            return False
         with self.files.lock("table", table, site or ""), self._naming_damage(table, [site] if site else None):
             if TABLES[table].layout != "month":
                 return self._rewrite(table, self._path(table, site), rows, days)
             months = dict.fromkeys(self.paths(table, [site or ""], *(days or ())), days)
-            parts = {}
-            if not rows.is_empty():
-                for first, last in _months(rows["day"][0], rows["day"][-1]):
-                    start, stop = rows["day"].search_sorted(first), rows["day"].search_sorted(last, side="right")
-                    parts[self._path(table, site, first)] = rows[start:stop]
+            parts = {self._path(table, site, first): part for first, part in by_month(rows)}
             paths = sorted({*months, *parts})
             return any(two_at_a_time(lambda path: self._rewrite(table, path, parts.get(path, rows[:0]), days), paths))
 
@@ -193,18 +171,17 @@ class Warehouse:
             if rows.is_empty():
                 return False
         elif days:
-            old, day = _scan(table, [path]), pl.col("day")
-            merged = pl.concat([old.filter(day < days[0]), rows.lazy(), old.filter(day > days[1])])
-            if TABLES[table].layout != "month":
-                merged = merged.sort(_order(TABLES[table]), maintain_order=True)
+            old = _scan(table, [path])
             if path.stat().st_size > _IN_MEMORY_BYTES:
                 with self.files.replacing(path) as new:
-                    merged.sink_parquet(new, compression_level=1)
+                    merged(table, old, rows.lazy(), days).sink_parquet(new, compression_level=1)
                 return True
-            rows = merged.collect()
-        content = io.BytesIO()
-        rows.rechunk().write_parquet(content, compression_level=1)
+            rows = merged(table, old.collect(), rows, days)
+        rows, content = rows.rechunk(), io.BytesIO()
+        rows.write_parquet(content, compression_level=1)
         written = self.files.write(path, content.getvalue())
+        if TABLES[table].layout != "month":
+            _DECODED.put(path, content.getvalue(), rows)
         if is_new:
             note_written(self.home, [path])
         return written
