@@ -16,7 +16,7 @@ from pvassets import spans
 from pvassets.digests import digest
 from pvassets.planning.fingerprints import FleetState, SiteState
 from pvassets.planning.graph import READINGS, SITE_STAGES, AssetFunction
-from pvassets.planning.records import FLEET, Day, Outcome, Record, save_days, save_records
+from pvassets.planning.records import FLEET, Day, Outcome, Record, save_days, save_record
 from pvassets.spans import DAY, Span
 
 # The costly assets refit once this many days have changed since their last fit.
@@ -28,7 +28,7 @@ MUCH_HISTORY_DAYS, MUCH_HISTORY_SHARE = 60, 0.25
 
 def _save(state: SiteState | FleetState, asset: AssetFunction, record: Record) -> None:
     state.records[asset.name] = record
-    save_records(state.home, state.site if isinstance(state, SiteState) else FLEET, state.records)
+    save_record(state.home, state.site if isinstance(state, SiteState) else FLEET, state.records, asset.name)
 
 
 def open_record(state: SiteState | FleetState, asset: AssetFunction, days: Span | None = None) -> None:

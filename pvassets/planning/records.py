@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 from pvassets import spans
 from pvassets.config import Home
-from pvassets.errors import WarehouseError
 from pvassets.spans import Span
 from pvassets.warehouse.files import Files
 
 # Stands for a site where an asset has none. No site id starts with an underscore.
 FLEET = "_fleet"
 _SPANS = ("span", "failed_days", "writing")
+_LONGEST_LOG_BYTES = 12_000
 
 
 class Outcome(NamedTuple):
@@ -71,46 +71,62 @@ _DEFAULTS = vars(Record())
 
 
 def _folder(home: Home, site: str) -> Path:
-    return home.warehouse / "_state" / "fingerprints" / site
+    return home.warehouse.joinpath("_state", "fingerprints", site)
+
+
+def _log(home: Home, site: str) -> Path:
+    """Lines of records by asset, of which the last one counts. Adding a line costs far less than replacing a file."""
+    return _folder(home, site) / "_assets.jsonl"
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return {}
-    return content if isinstance(content, dict) else {}
+    """The lines' entries together. A line that a crash or a full disk cut short counts for nothing."""
+    entries: dict[str, Any] = {}
+    with suppress(FileNotFoundError):
+        for line in path.read_text(errors="replace").split("\n"):
+            try:
+                entries |= json.loads(line)
+            except (TypeError, ValueError):
+                continue
+    return entries
+
+
+def _line(content: Mapping[str, Any]) -> str:
+    return json.dumps(content, separators=(",", ":"), default=str)
 
 
 def _write(path: Path, content: Mapping[str, Any]) -> None:
     """Not synced: the rows are on disk first, so a power cut can only make work due again."""
     draft = path.with_suffix(".draft")
-    try:
+    with Files.explaining(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(json.dumps(content, separators=(",", ":"), default=str))
+        draft.write_text(_line(content))
         os.replace(draft, path)
-    except OSError as error:
-        raise WarehouseError(
-            f"Cannot write {path}: {error.strerror or error}. Nothing stored is lost; "
-            "free some space or mend the permissions, then run again."
-        ) from error
+
+
+def _as_stored(record: Record) -> dict[str, Any]:
+    return {key: value for key, value in vars(record).items() if value != _DEFAULTS[key]}
 
 
 def load_records(home: Home, site: str) -> dict[str, Record]:
     records = {}
-    for name, stored in _read(_folder(home, site) / "_assets.json").items():
+    for name, stored in _read(_log(home, site)).items():
         with suppress(TypeError, ValueError):
             records[name] = Record(**stored | {key: spans.from_text(stored[key]) for key in _SPANS if key in stored})
     return records
 
 
-def save_records(home: Home, site: str, records: Mapping[str, Record]) -> None:
-    """The caller holds the site's lock."""
-    content = {
-        name: {key: value for key, value in vars(record).items() if value != _DEFAULTS[key]}
-        for name, record in records.items()
-    }
-    _write(_folder(home, site) / "_assets.json", content)
+def _save_records(home: Home, site: str, records: Mapping[str, Record]) -> None:
+    _write(_log(home, site), {name: _as_stored(record) for name, record in records.items()})
+
+
+def save_record(home: Home, site: str, records: Mapping[str, Record], changed: str) -> None:
+    """Store the one that has `changed` among a site's records. The caller holds the site's lock."""
+    path = _log(home, site)
+    if not path.exists() or path.stat().st_size > _LONGEST_LOG_BYTES:
+        return _save_records(home, site, records)
+    with Files.explaining(path), path.open("a") as log:
+        log.write("\n" + _line({changed: _as_stored(records[changed])}))
 
 
 def load_days(home: Home, site: str, asset: str) -> dict[date, Day]:
@@ -132,6 +148,6 @@ def forget_records(home: Home, site: str, assets: Iterable[str]) -> None:
         records = load_records(home, site)
         forgotten = [name for name in assets if records.pop(name, None)]
         if forgotten:
-            save_records(home, site, records)
+            _save_records(home, site, records)
         for name in forgotten:
             (_folder(home, site) / f"{name}.json").unlink(missing_ok=True)

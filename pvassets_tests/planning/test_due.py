@@ -123,7 +123,7 @@ def test_a_step_killed_after_its_rows_stays_due_though_its_input_is_put_back(sit
 
 
 def test_damaged_records_only_make_work_due(site):
-    (site.home.warehouse / "_state/fingerprints/a/_assets.json").write_text("{")
+    (site.home.warehouse / "_state/fingerprints/a/_assets.jsonl").write_text("{")
     assert set(site.run()) == set(site.graph)
 
 
