@@ -24,8 +24,9 @@ from sqlalchemy.pool import StaticPool
 
 _PLANNED = dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
-_PARTITIONS = "SELECT partition FROM dynamic_partitions WHERE partitions_def_name = ?"
+_PARTITIONS = "SELECT partition FROM dynamic_partitions WHERE partitions_def_name = ? ORDER BY id"
 _OPEN_SHARDS = 4
+_RUN_PAGE_BYTES = 1024  # a run's file has two dozen empty tables and indexes, and each takes a page
 _BUSY_TIMEOUT_S = 120
 
 
@@ -50,6 +51,7 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
         self._pid = os.getpid()
         self._tables: set[str] = set()
         self._has_index_columns = False
+        self._partitions: tuple[object, dict[str, None]] = (None, {})
         super().__init__(base_dir, inst_data)
 
     @classmethod
@@ -81,8 +83,9 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
             )
             revision = index.exec_driver_sql("SELECT version_num FROM alembic_version").scalar_one()
         with engine.begin() as connection:
-            for statement in ("PRAGMA synchronous=NORMAL", "PRAGMA journal_mode=WAL", "BEGIN IMMEDIATE"):
-                connection.exec_driver_sql(statement)
+            for pragma in (f"page_size={_RUN_PAGE_BYTES}", "synchronous=NORMAL", "journal_mode=WAL"):
+                connection.exec_driver_sql(f"PRAGMA {pragma}")
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
             # Another process may have been first.
             if not connection.exec_driver_sql("SELECT 1 FROM sqlite_master").first():
                 for statement in statements:
@@ -217,19 +220,23 @@ class BatchedSqliteEventLogStorage(SqliteEventLogStorage):
                 self._store_asset_event(connection, events[index], ids[index])
         self._announce(events[0].run_id)
 
-    def get_dynamic_partitions(self, partitions_def_name: str) -> list[str]:
-        """Dagster asks this and the next for each partition's metadata, so neither builds its query anew."""
+    def _partition_keys(self, partitions_def_name: str) -> dict[str, None]:
+        """Dagster asks three times for each partition's metadata, so they are read again only after a write."""
         self._check_partitions_table()
-        with self.index_connection() as connection:
-            return [
-                key for (key,) in connection.exec_driver_sql(f"{_PARTITIONS} ORDER BY id", (partitions_def_name,)).all()
-            ]
+        with self._db_lock:
+            driver = self._engine(INDEX_SHARD_NAME).pool.connection.driver_connection  # type: ignore[attr-defined]
+            others_writes = driver.execute("PRAGMA data_version").fetchall()
+            state = (partitions_def_name, driver, driver.total_changes, others_writes)
+            if state != self._partitions[0]:
+                keys = driver.execute(_PARTITIONS, (partitions_def_name,))
+                self._partitions = (state, dict.fromkeys(key for (key,) in keys))
+            return self._partitions[1]
+
+    def get_dynamic_partitions(self, partitions_def_name: str) -> list[str]:
+        return list(self._partition_keys(partitions_def_name))
 
     def has_dynamic_partition(self, partitions_def_name: str, partition_key: str) -> bool:
-        self._check_partitions_table()
-        with self.index_connection() as connection:
-            found = connection.exec_driver_sql(f"{_PARTITIONS} AND partition = ?", (partitions_def_name, partition_key))
-            return found.first() is not None
+        return partition_key in self._partition_keys(partitions_def_name)
 
     def delete_events(self, run_id: str) -> None:
         """The stock one empties the run's file, which keeps its size."""

@@ -35,12 +35,13 @@ def explained_storage_errors(home: Home) -> Iterator[None]:
 
 
 @contextmanager
-def _unsynced() -> Iterator[None]:
+def _creating() -> Iterator[None]:
     """Creating Dagster's tables takes a hundred commits; the first run's own commits take them to disk."""
 
     def relax(connection: object, _: object) -> None:
         if isinstance(connection, sqlite3.Connection):
             connection.execute("PRAGMA synchronous=OFF")
+            connection.execute("PRAGMA page_size=8192")  # events of 2 KB leave a quarter of the usual page empty
 
     event.listen(Pool, "connect", relax)
     try:
@@ -74,5 +75,5 @@ def open_instance(home: Home) -> dg.DagsterInstance:
         # Dagster takes only a whole path here, which goes wrong when the home is moved or restored elsewhere.
         here = json.dumps(str(folder / "history" / "runs"), ensure_ascii=False)
         writer.write(settings, _MOVING_PATH.sub(lambda _: here, text).encode())
-        with nullcontext() if (home.dagster / "history").exists() else _unsynced():
+        with nullcontext() if (home.dagster / "history").exists() else _creating():
             return dg.DagsterInstance.from_config(str(folder))

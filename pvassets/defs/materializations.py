@@ -57,6 +57,10 @@ class Materializations:
         notes = self._notes.get(key, {}) if table == self._asset.name else {}
         return metadata | ({"reason": reason} if reason else {}) | notes
 
+    def _shared_metadata(self, table: str, keys: list[str | None]) -> Metadata | None:
+        first = self._metadata(table, keys[0])
+        return first if all(self._metadata(table, key) == first for key in keys[1:]) else None
+
     def _skips(self) -> dict[str, list[str]]:
         """By reason, the sites that were skipped."""
         sites: dict[str, dict[str, None]] = defaultdict(dict)
@@ -95,14 +99,14 @@ class Materializations:
         if skips := self._skips():
             context.log.info("\n".join(f"Skipped {', '.join(sites)}: {reason}" for reason, sites in skips.items()))
         keys: list[str | None] = [*self.keys] or [None]
+        few = len(keys) <= _MOST_OWN_METADATA or self._asset.stage in ("models", "answers")
         for table, asset_key in self._asset_keys.items():
             self._log(table, beyond)
             if self._failures or asset_key not in context.selected_asset_keys:  # its rows were written all the same
                 self._log(table, [key for key in keys if key in self._outcomes])
-            elif len(keys) == 1:
-                yield dg.MaterializeResult(asset_key=asset_key, metadata=self._metadata(table, keys[0]))
+            elif few and (shared := self._shared_metadata(table, keys)):
+                yield dg.MaterializeResult(asset_key=asset_key, metadata=shared)
             else:
-                few = len(keys) <= _MOST_OWN_METADATA or self._asset.stage in ("models", "answers")
                 for key in keys if few else self._notes:
                     context.add_asset_metadata(self._metadata(table, key), asset_key, key)
                 yield dg.MaterializeResult(asset_key=asset_key, metadata={} if few else self._totals(table))

@@ -144,3 +144,15 @@ def test_a_home_with_a_percent_sign_in_its_path_works(tmp_path):
     assert list(energy(home, "a")) == [0]
     assert [path.name for path in tmp_path.iterdir()] == ["My%20Fleet"]
     assert (home.dagster / "history" / "runs.db").exists()
+
+
+def test_sites_added_or_deleted_here_or_by_another_process_are_seen_at_once(tmp_path):
+    home = make_home(tmp_path)
+    with open_instance(home) as one, open_instance(home) as other:
+        for writer in (one, other):
+            assert one.get_dynamic_partitions("sites") == []
+            writer.add_dynamic_partitions("sites", ["b", "a"])
+            assert one.get_dynamic_partitions("sites") == ["b", "a"]
+            assert one.has_dynamic_partition("sites", "a") and not one.has_dynamic_partition("others", "a")
+            for site in "ab":
+                writer.delete_dynamic_partition("sites", site)
