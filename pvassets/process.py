@@ -74,14 +74,5 @@ def tune_process() -> None:
         os.environ.setdefault(library, "1")
 
 
-def become_worker() -> None:
-    """Prepare a pool's process, so that it does not outlive a killed parent."""
-    from multiprocessing import parent_process
-
-    def watch() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    tune_process()
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

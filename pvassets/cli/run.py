@@ -1,7 +1,6 @@
 """`pvassets run`."""
 
 import argparse
-import os
 import sys
 import time
 from itertools import compress
@@ -9,13 +8,16 @@ from typing import TYPE_CHECKING
 
 from pvassets.config import Fleet, Home
 from pvassets.errors import ConfigError
-from pvassets.process import exit_at_interrupt
+from pvassets.process import cores, exit_at_interrupt
 
 if TYPE_CHECKING:
     from pvassets.intake.survey import Survey
     from pvassets.planning.due import MayRetry, Work
+    from pvassets.workers import Workers
 
 HELP = "materialise whatever is new, through Dagster and without a daemon"
+_MOST_WORKERS = 8
+_SURE_TO_SHARE = 10  # sites with new files
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +32,6 @@ def run(args: argparse.Namespace) -> int:
         raise ConfigError(f"--workers is {args.workers}; give 1 or more.")
     redo = "ingest" if args.rebuild else "refit" if args.refit else None
     return run_fleet(args.home, args.site, redo, args.workers)
-
-
-def _cores() -> int:
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 def _chosen_sites(fleet: Fleet, site: str | None) -> list[str]:
@@ -82,7 +80,7 @@ def _settled_inbox(home: Home, fleet: Fleet, site: str | None) -> "list[Survey]"
 
 
 def _work(
-    home: Home, fleet: Fleet, site: str | None, scan: "Work | None", workers: int, may_retry: "MayRetry"
+    home: Home, fleet: Fleet, site: str | None, scan: "Work | None", workers: "Workers", may_retry: "MayRetry"
 ) -> dict[str, str]:
     """Run Dagster until nothing is due. Returns the errors of the runs that failed and left no record."""
     from pvassets.cli.progress import RunProgress
@@ -120,12 +118,13 @@ def _pull_sources(home: Home, fleet: Fleet, site: str | None) -> bool:
     return any(news)
 
 
-def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) -> dict[str, str]:
+def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, processes: int) -> dict[str, str]:
     from pvassets.defs.registry import ASSETS
     from pvassets.planning.due import fleet_work, scan_work, site_work
     from pvassets.planning.fingerprints import FleetState
     from pvassets.planning.records import Record
     from pvassets.warehouse.files import Files
+    from pvassets.workers import Workers
 
     pulled = _pull_sources(home, fleet, site)
     began, surveys, state = time.time(), _settled_inbox(home, fleet, site), FleetState(ASSETS, home, fleet)
@@ -133,7 +132,9 @@ def _do_what_is_due(home: Home, fleet: Fleet, site: str | None, workers: int) ->
     def may_retry(_: "Work", failure: Record) -> bool:
         return failure.at < began
 
-    scan = scan_work(state, surveys, may_retry)
+    scan, workers = scan_work(state, surveys, may_retry), Workers(processes)
+    if scan and processes > 1 and sum(bool(survey.changed) for survey in surveys) >= _SURE_TO_SHARE:
+        workers.warm_up("pvassets.defs.local", "pvassets.defs.storage")
     sites = (site_work(state.site(name), may_retry) for name in _chosen_sites(fleet, site))
     if not (due := scan or any(sites) or fleet_work(state, may_retry)) and not pulled:
         print("Nothing new.")
@@ -154,7 +155,7 @@ def run_fleet(home: Home, site: str | None = None, redo: str | None = None, work
         _chosen_sites(fleet, site)
         ensure_catalog(home)
         _make_due(home, fleet, site, redo)
-        errors = _do_what_is_due(home, fleet, site, workers or _cores())
+        errors = _do_what_is_due(home, fleet, site, workers or min(_MOST_WORKERS, cores()))
         tidy(home)
 
     print_top_work(home, site)

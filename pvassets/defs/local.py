@@ -1,12 +1,11 @@
 """Doing what is due through Dagster without a daemon: the sensor's plan, executed here."""
 
 import atexit
-import multiprocessing
 import time
 import uuid
 from collections import Counter
 from collections.abc import Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import cache
 from typing import Protocol
@@ -27,7 +26,7 @@ from pvassets.planning.due import MayRetry, Work, fleet_work, site_work
 from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.plan import plan
 from pvassets.planning.records import FLEET
-from pvassets.process import become_worker, deaf_to_interrupts
+from pvassets.workers import Workers
 
 _ATTEMPTS = 2
 # Below this many site-days, starting more processes costs more than it saves.
@@ -74,7 +73,7 @@ class LocalRunner:
     """
 
     def __init__(
-        self, home: Home, fleet: Fleet, sites: list[str], workers: int, may_retry: MayRetry, progress: Progress
+        self, home: Home, fleet: Fleet, sites: list[str], workers: Workers, may_retry: MayRetry, progress: Progress
     ) -> None:
         self.home, self.sites, self.workers, self.may_retry, self.progress = home, sites, workers, may_retry, progress
         self.instance: dg.DagsterInstance = _instance(home)
@@ -83,7 +82,6 @@ class LocalRunner:
         self._errors: dict[str, str] = {}
         self._due: dict[str, Work | None] = {}
         self._running: dict[Future[tuple[str | None, float]], Work] = {}
-        self._pool: ProcessPoolExecutor | None = None
         self._fleet_work: Work | None = None
 
     @property
@@ -108,8 +106,7 @@ class LocalRunner:
                 pass
             prune_daily(self.instance, self.home)
         finally:
-            if self._pool:
-                self._pool.shutdown(cancel_futures=True)
+            self.workers.stop()
             fail_dead_runs(self.instance, self.home)
 
     def _may_start(self, work: Work) -> bool:
@@ -134,13 +131,13 @@ class LocalRunner:
             if more := self._fleet_work and self._may_start(self._fleet_work):
                 self.run(self._fleet_work)
             return bool(more)
-        lanes = self.workers if self._pool or self._worth_sharing(ready) else 1
+        lanes = self.workers.count if self.workers.started or self._worth_sharing(ready) else 1
         works = plan(ready, self.order, len(mine | others), self._errors.__contains__, lanes)
         if works and lanes == 1:
             self.run(works[0])
             return True
         for work in works[: lanes - len(self._running)]:
-            self._submit(work, lanes)
+            self._submit(work)
         if self._running:
             self._collect()
         else:
@@ -152,11 +149,12 @@ class LocalRunner:
         days = sum(_MODELS_AS_DAYS + (spans.length(work.days) if work.days else 0) for work in works)
         return len(works) > 1 and days > _WORTH_SHARING_DAYS
 
-    def _submit(self, work: Work, lanes: int) -> None:
-        self._pool = self._pool or ProcessPoolExecutor(lanes, multiprocessing.get_context("spawn"), become_worker)
+    def _submit(self, work: Work) -> None:
         self._launched.update(work.tokens)
-        with deaf_to_interrupts():
-            self._running[self._pool.submit(execute, self.home, work)] = work
+        try:
+            self._running[self.workers.submit(execute, self.home, work)] = work
+        except BrokenProcessPool:
+            self._record_death(work)
 
     def _collect(self) -> None:
         for future in wait(self._running, return_when=FIRST_COMPLETED).done:
@@ -164,8 +162,11 @@ class LocalRunner:
             try:
                 self._record(work, *future.result())
             except BrokenProcessPool:
-                self._pool = None
-                self._record(work, "its process died, perhaps for lack of memory; try --workers 1", 0.0)
+                self._record_death(work)
+
+    def _record_death(self, work: Work) -> None:
+        self.workers.forget()
+        self._record(work, "its process died, perhaps for lack of memory; try --workers 1", 0.0)
 
     def _record(self, work: Work, error: str | None, seconds: float) -> None:
         self.progress.ended(work, error is not None, seconds)

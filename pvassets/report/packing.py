@@ -14,9 +14,11 @@ def packed(values: np.ndarray) -> str:
 
 def by_day(rows: pl.DataFrame, column: str | pl.Expr, first: date, last: date) -> str | None:
     """A column's value on each day from `first` to `last`; None where it has none."""
-    rows = rows.select("day", value=column).filter(pl.col("day").is_between(first, last)).drop_nulls()
-    if rows.is_empty():
-        return None
+    column_values = rows[column] if isinstance(column, str) else rows.select(column).to_series()
+    at, known = (rows["day"].to_numpy() - np.datetime64(first)).astype(int), column_values.to_numpy()
     values = np.full((last - first).days + 1, np.nan)
-    values[(rows["day"] - first).dt.total_days().to_numpy()] = rows["value"].to_numpy()
+    inside = (at >= 0) & (at < len(values)) & ~np.isnan(known)
+    if not inside.any():
+        return None
+    values[at[inside]] = known[inside]
     return packed(values)
