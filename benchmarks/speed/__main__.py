@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import daily, scaling, sites
+from benchmarks.speed import daily, large_fleet, scaling, sites
 from benchmarks.speed.measure import CHECKOUT, measure, pvassets, row
 
 
@@ -46,7 +46,7 @@ def main() -> None:
         "daily": daily.fleets_day,
         "bookkeeping": lambda _: scaling.bookkeeping(),
         "new-day": scaling.new_day,
-        "sites": scaling.many_sites,
+        "sites": lambda folder: large_fleet.many_sites(folder, args.sites),
         "sensor": scaling.sensor_tick,
         "big-file": scaling.big_file,
         "imports": scaling.light_commands,
@@ -54,6 +54,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--peer-python", default=sys.executable, help="a Python that has solar-data-tools")
     parser.add_argument("--peer-shade", action="store_true", help="also time the peer's shade, which takes minutes")
+    parser.add_argument("--sites", type=int, nargs="+", default=large_fleet.SIZES, help="the fleets' sizes for `sites`")
     parser.add_argument("--folder", type=Path, help="keep the fleets here, and not in a temporary folder")
     args = parser.parse_args()
     compileall.compile_dir(CHECKOUT / "pvassets", quiet=1)

@@ -22,13 +22,13 @@ class Cost(NamedTuple):
         return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
 
 
-def _resident_mb(pid: int) -> float:
+def resident_mb(pid: int) -> float:
     """Of a process and its descendants."""
     total = 0.0
     with suppress(OSError, IndexError):
         total = int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
         for children in Path(f"/proc/{pid}/task").glob("*/children"):
-            total += sum(_resident_mb(int(child)) for child in children.read_text().split())
+            total += sum(resident_mb(int(child)) for child in children.read_text().split())
     return total
 
 
@@ -37,7 +37,7 @@ def measure(*command: object, cwd: Path = CHECKOUT) -> Cost:
         began, peak = time.perf_counter(), 0.0
         process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=subprocess.STDOUT, cwd=cwd)
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-            peak = max(peak, _resident_mb(process.pid))
+            peak = max(peak, resident_mb(process.pid))
             time.sleep(0.05)
         seconds, usage = time.perf_counter() - began, ended[2]
         process.returncode = os.waitstatus_to_exitcode(ended[1])

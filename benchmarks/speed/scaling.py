@@ -10,16 +10,14 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.speed.measure import measure, megabytes, pvassets, row
-from benchmarks.speed.sites import LAST_DAY, SEED, csv, home_with, roof, write_big_csv
-from pvassets.config import Home
+from benchmarks.speed.measure import measure, pvassets, row
+from benchmarks.speed.sites import LAST_DAY, csv, home_with, roof, write_big_csv
 from pvassets.defs.automation import Automation
 from pvassets.defs.instance import open_instance
 from pvassets.defs.partitions import Calendar
 from pvassets.intake.reading_settings import settings_digests
 from pvassets.intake.register import Register, Version
-from pvassets_tests.fleets import drop, make_home, wait_for
-from pvassets_tests.services import free_port, graphql, is_idle, service
+from pvassets_tests.fleets import drop, make_home
 
 _REPEATS = 3
 
@@ -47,53 +45,6 @@ def new_day(folder: Path) -> None:
             costs[years].append(pvassets("run", "--home", home.path))
     one, ten = (statistics.median_low(costs[years]) for years in (1, 10))
     row("One new day after 10 years", ten, f"after 1 year: {one}", f"{ten.seconds / one.seconds:.2f}x", "at most 1.2x")
-
-
-def many_sites(folder: Path) -> None:
-    roofs = {f"s{number:03}": roof(366, 900, SEED + number) for number in range(100)}
-    costs = {}
-    for count in (10, 100):
-        chosen = list(roofs.items())[:count]
-        history = {site: (rows.filter(pl.col("day") < LAST_DAY), zone) for site, (rows, zone) in chosen}
-        home = home_with(folder / f"sites-{count}", history)
-        costs[count] = pvassets("run", "--home", home.path)
-    few, many = costs[10], costs[100]
-    result = f"{many.seconds / few.seconds:.1f}x time, {many.megabytes / few.megabytes:.2f}x memory"
-    row("100 sites of a year", f"{many}, {many.cores:.1f} cores", f"10 sites: {few}", result, "11x, 1.5x")
-    sizes = [f"{name} {megabytes(home.path / name) / 100:.1f} MB" for name in ("warehouse", "dagster", "report")]
-    row("Disk per site-year at 15 minutes", ", ".join(sizes), "", "", "")
-    _daily_tick(home, {site: csv(rows.filter(day=LAST_DAY)) for site, (rows, _) in roofs.items()})
-
-
-def _daily_tick(home: Home, new_files: dict[str, str]) -> None:
-    port, log = free_port(), home.path / "ui.log"
-    command = [sys.executable, "-m", "pvassets", "ui", "--home", home.path, "--port", port]
-    with open_instance(home) as instance, service(command, log):
-        wait_for(lambda: "The Dagster UI is at" in log.read_text(), 180, "the UI")
-        runs, size, began = instance.get_runs_count(), megabytes(home.dagster), time.perf_counter()
-        for site, text in new_files.items():
-            drop(home, f"{site}/new.csv", text)
-        wait_for(lambda: time.sleep(2) or is_idle(home), 1800, "the daemon")
-        done = f"{time.perf_counter() - began:.0f} s, {instance.get_runs_count() - runs} runs"
-        row(
-            "A new day for 100 sites under the daemon",
-            done,
-            "",
-            f"Dagster +{megabytes(home.dagster) - size:.0f} MB",
-            "",
-        )
-        fields = {
-            "every asset's partition counts": "assetNodes { partitionStats { numMaterialized } }",
-            "the partitions of clean_telemetry": 'assetNodes(assetKeys: [{path: ["clean_telemetry"]}]) '
-            "{ partitionKeysByDimension { partitionKeys } assetPartitionStatuses { __typename } }",
-        }
-        for name, query in fields.items():
-            seconds = []
-            for _ in range(2):
-                began = time.perf_counter()
-                graphql(port, f"{{ {query} }}")
-                seconds.append(time.perf_counter() - began)
-            row(f"UI, 100 sites: {name}", f"{seconds[0]:.1f} s, then {seconds[1]:.1f} s", "", "", "")
 
 
 def sensor_tick(folder: Path, files: int = 50_000) -> None:

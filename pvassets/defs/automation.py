@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -89,9 +90,11 @@ class Automation:
         busy |= {site for site in fleet.sites if _is_being_written(home, site, state.site(site).records)}
         scan = None if INBOX in busy else scan_work(state, survey_inbox(home, fleet), attempts.may_start)
         works = [scan] if scan and attempts.may_start(scan) else []
-        due = [site_work(state.site(site), attempts.may_start) for site in fleet.sites if site not in busy]
-        ready = [work for work in due if work and attempts.may_start(work)]
         order = register_sites(instance, fleet, self.names)
+        free = (state.site(site) for site in order if site in fleet.sites and site not in busy)
+        due = filter(None, (site_work(site, attempts.may_start) for site in free))
+        # No more sites are looked at than the runs could take, so that a large fleet's ticks stay short.
+        ready = list(islice(filter(attempts.may_start, due), max(room, lanes) * MOST_SITES))
         works += plan(ready, order, len(busy), attempts.failures.__contains__, lanes)
         if FLEET not in busy and (not (works or busy) or _fleet_is_overdue(state, attempts.now)):
             last = fleet_work(state, attempts.may_start)
