@@ -26,10 +26,8 @@ class Tables(Warehouse):
     def __getitem__(self, table: str) -> pl.DataFrame:
         return self.rows.get(table, empty(table))
 
-    def scan(
-        self, table: str, sites: Sequence[str] | None = None, first: date | None = None, last: date | None = None
-    ) -> pl.LazyFrame:
-        return self[table].lazy()
+    def _rows(self, table: str, sites: Sequence[str] | None, first: date | None, last: date | None) -> pl.DataFrame:
+        return self[table]
 
 
 def _compute(asset: AssetFunction, tables: Tables, given: Mapping[str, object], site: str) -> None:
