@@ -168,7 +168,7 @@ class Automation:
 
         @schedule("weekly_refit", "0 3 * * 0", "refit")
         def weekly_refit(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
-            """Refits soiling, shade and the panel models of the sites that have had data since their last fit."""
+            """Refits the costly models of the sites that have had data since their last fit."""
             works = [Work("refit", (state.site,)) for state in self._sites_with_data() if is_stale_fit(state)]
             yield from self._requests(context, works)
 
