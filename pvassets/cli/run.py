@@ -22,7 +22,7 @@ _SURE_TO_SHARE = 10  # sites with new files
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--site", metavar="ID", help="only this site")
-    parser.add_argument("--refit", action="store_true", help="also refit the clear skies, soiling, shade and the panel models")
+    parser.add_argument("--refit", action="store_true", help="also refit the costly models")
     parser.add_argument("--rebuild", action="store_true", help="recompute every stage from the stored files")
     parser.add_argument("--workers", type=int, metavar="N", help="processes to use (default: one per core, up to 8)")
 
