@@ -20,6 +20,7 @@ _LEAST_ELEVATION_DEG, _LEAST_BEAM, _LEAST_POWER = 4, 0.4, 0.06
 
 _ALL_DAY, _LEAST_DIMMING = 0.15, 0.04  # a day is dimmed if all but this share of it lacks this much
 _EDGE_ROWS, _EDGE_DEPTH, _LEAST_EDGE = 3, 0.4, 0.12  # beside such days, a shadow is still this deep for half the day
+_NO_BEAM = 0.6  # of the beam: more than haze takes from a day that passes for clear
 
 _STEADY = (0.25, 0.4)  # the change from one clear day to the next over the deficit: wholly shade, and not at all
 _STEADY_REACH = 16  # points of the day that are judged together
@@ -65,18 +66,33 @@ class _Sky:
         return divide(sums, counts).reshape(shape)
 
 
-def _without_dim_seasons(share: np.ndarray, sky: _Sky) -> np.ndarray:
+def _shadow_across_a_hole(share: np.ndarray, sky: _Sky, dim: np.ndarray, seen: np.ndarray) -> bool:
+    """Whether the `dim` rows lack the beam, and so does as high a sun on the next days that were `seen`.
+
+    For a season whose edge fell among declinations without a clear day.
+    """
+    hidden = sky.telling & (share > _NO_BEAM * sky.beam)
+    sunless = dim & seen & (2 * hidden.sum(axis=1) > sky.telling.sum(axis=1))
+    if not sunless.any() or not len(others := np.flatnonzero(seen & ~sunless)):
+        return False
+    apart = np.abs(others[:, None] - np.flatnonzero(sunless)).min(axis=1)
+    as_high = hidden & (sky.elevation > sky.elevation[sunless].max() - _LEVEL_DEG)
+    return bool(apart.min() > _EDGE_ROWS and as_high[others[apart < apart.min() + _EDGE_ROWS]].any())
+
+
+def _without_dim_seasons(share: np.ndarray, sky: _Sky, seen: np.ndarray) -> np.ndarray:
     """Less what whole days lack from end to end, as under haze, snow or a fault.
 
     A shadow can last all day too. But the sun then gets clear of it hour by hour as the season turns, not at once.
     """
     telling = np.where(sky.telling, share, np.nan)
     floor, usual = (np.nan_to_num(row_quantile(telling, part)) for part in (_ALL_DAY, 0.5))
-    share = share.copy()
+    share, rows = share.copy(), np.arange(len(share))
     for first, end in np.flatnonzero(np.diff(floor > _LEAST_DIMMING, prepend=False, append=False)).reshape(-1, 2):
         sides = (usual[max(first - _EDGE_ROWS, 0) : first], usual[end : end + _EDGE_ROWS])
         depth = max(_EDGE_DEPTH * floor[first:end].max(), _LEAST_EDGE)
-        if not any(len(side) and side.max() >= depth for side in sides):
+        edged, dim = any(len(side) and side.max() >= depth for side in sides), (rows >= first) & (rows < end)
+        if not edged and not _shadow_across_a_hole(share, sky, dim, seen):
             beyond = share[first:end] - floor[first:end, None]
             share[first:end] = np.where(beyond > _LEAST_EDGE, beyond, 0)
     return share
@@ -136,7 +152,7 @@ def sort_shade(
     """The components with only shade left in `shade`, and its kinds told apart."""
     clear_sky, smear = found.clear_sky, _SMEAR_DEG_PER_H * step_h
     sky = _Sky.of(clear_sky, location, model)
-    share = _without_dim_seasons(divide(-found.shade, clear_sky, 0), sky)
+    share = _without_dim_seasons(divide(-found.shade, clear_sky, 0), sky, data.clear_days > 0)
     share = _grounded(share, 1 - divide(found.power, clear_sky), sky)
     share = share * _steadiness(share * clear_sky, data.change)
 

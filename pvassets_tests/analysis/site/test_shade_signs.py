@@ -4,7 +4,7 @@ import pytest
 
 from pvassets.analysis.site.chain import analyse_shade
 from pvassets.analysis.site.shade import ShadeComponents
-from pvassets.simulate.obstacles import Rows, Tree, level_skyline
+from pvassets.simulate.obstacles import Chimney, Rows, Tree, level_skyline
 from pvassets.simulate.roof import Roof
 from pvassets_tests.analysis.site.roofs import DENVER, SYDNEY, analysed, scaled, simulated
 
@@ -51,6 +51,16 @@ def test_a_deficit_without_the_signs_of_shade_is_unexplained(deficit):
     }[deficit]
     found = total(simulation, 1 - lost)
     assert found["loss_fraction"] < 0.01 < 0.02 < found["unexplained_fraction"]
+
+
+@pytest.mark.parametrize("cover", ["wall", "snow"])
+def test_a_sunless_season_whose_edge_went_unseen_is_shade_if_the_next_days_show_the_obstacle(cover):
+    walled = Roof(tilt=30, obstacles=(Chimney(180, 38, 150, opacity=1),))
+    simulation = simulated(walled if cover == "wall" else OPEN, days=365)
+    to_midwinter = np.abs((simulation.series["day"].dt.ordinal_day().to_numpy() + 192) % 365 - 182)
+    passing = np.where((to_midwinter < 45) & (cover == "snow"), 0.25, 1)
+    found = total(simulation, np.where((to_midwinter >= 45) & (to_midwinter < 88), np.nan, passing))
+    assert found["loss_fraction"] == pytest.approx(simulation.shade_loss, abs=0.04)
 
 
 def test_components_that_an_earlier_version_stored_still_open():
