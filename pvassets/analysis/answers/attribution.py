@@ -19,7 +19,6 @@ CAUSES = ("weather", "shade", "soiling", "snow", "fault", "outage", "degradation
 BOOKED_UNDER = {"curtailment": "unexplained", "derating": "fault", "tracker": "fault"}
 
 _NOTICEABLE = 1.002  # a panel's loss under this moves no model
-_HEAVY_SHADE = 0.3  # of a clear day: the error of so much shade is itself as large as a loss worth a visit
 _CLIPPING_MARGIN = 1.02  # an inverter runs this far above its fitted limit
 
 
@@ -125,8 +124,10 @@ def attribute(record: Record) -> Split:
     gap = potential - working - shrunk - sum(worn.values())
 
     level = ratio(working, expected_kwh)
-    sunny = light.cloudless(record, level) & np.isfinite(level)
-    lacking, telling = light.beyond_cloud(stops.light, level, sunny)
+    # Behind an obstacle a grey day has the shape of a blue one, so it shows no shortfall, nor speaks for other days.
+    in_shade = record.in_shade
+    sunny = light.cloudless(record, level) & np.isfinite(level) & (record.clear | ~in_shade)
+    lacking, telling = light.beyond_cloud(stops.light, level, sunny & ~in_shade)
     left = drops.left_in_bright_hours(record, stops)
     lacking, telling = np.fmax(lacking, level * (1 / left - 1)), telling | (left < 1)
     logged = record.planned | record.curtailed
@@ -169,7 +170,7 @@ def attribute(record: Record) -> Split:
     }
     causes |= {name: np.where(known | (causes[name] > 0), causes[name], np.nan) for name, known in assessed.items()}
     doubtful = logged | stops.patchy | stops.snow | stops.off.any(axis=1) | (record.snow_chance == climate.LIKELY)
-    doubtful |= expected_kwh < (1 - _HEAVY_SHADE) * kwh(record.unshaded) * record.wear
+    doubtful |= in_shade
     shares = {
         "drop_share": np.where(broken, 1 - 1 / whole, 0) + np.where(steady, ratio(short, short + working * whole), 0),
         "unexplained_share": np.where(telling & ~doubtful & ~steady, ratio(short, short + working * whole), np.nan),

@@ -103,9 +103,10 @@ def left_in_bright_hours(record: Record, stops: Stops) -> np.ndarray:
     if not record.shaped.any() or np.isfinite(record.panel_fault).any():
         return np.ones(len(record.days))
     blind = (record.snow_chance == climate.LIKELY) | stops.patchy | stops.off.any(axis=1) | ~record.shaped
-    blind |= record.planned | record.curtailed
-    # As energy, so that the season is fitted anew: the model's own may have bent to the drop.
-    sunny_kwh = kwh(known_or(record.shaded, record.clear_sky)) / known_or(record.capacity_ratio, 1)
+    blind |= record.planned | record.curtailed | record.in_shade
+    # As energy, so that the season is fitted anew: the model's own may have bent to the drop. Unshaded, since the
+    # start of a shaded season is as steep as a drop.
+    sunny_kwh = kwh(record.clear_sky) / known_or(record.capacity_ratio, 1)
     sunny_kwh *= day_curves.brightest_level(record.power, record.expected)
     left = daily_drops.capacity_left(record.days, np.where(blind, np.nan, sunny_kwh), record.latitude)
     # Where a pyranometer saw the light fall too, it was the air.

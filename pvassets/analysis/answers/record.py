@@ -6,6 +6,8 @@ import numpy as np
 
 from pvassets.analysis import climate
 
+_HEAVY_SHADE = 0.3  # of a clear day: the error of so much shade is itself as large as a loss worth a visit
+
 
 @dataclass(frozen=True)
 class Record:
@@ -62,6 +64,11 @@ class Record:
     def expected(self) -> np.ndarray:
         """What the array as it is would make under a clear sky, in the slots with data."""
         return np.fmin(self.shaded, self.unshaded) * self.wear[:, None]
+
+    @property
+    def in_shade(self) -> np.ndarray:
+        """Days on which a clear sky would be heavily shaded."""
+        return kwh(self.expected) < (1 - _HEAVY_SHADE) * kwh(self.unshaded) * self.wear
 
     @property
     def panel_kwh(self) -> np.ndarray:

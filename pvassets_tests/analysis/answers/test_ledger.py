@@ -11,7 +11,7 @@ from pvassets.analysis.answers.attribution import BOOKED_UNDER, CAUSES
 from pvassets.analysis.answers.evidence import Evidence
 from pvassets.analysis.answers.ledger import ledger_tables
 from pvassets.analysis.answers.summary import summarise
-from pvassets.simulate.obstacles import Tree
+from pvassets.simulate.obstacles import Chimney, Tree
 from pvassets.simulate.roof import random_roof
 from pvassets.simulate.weather import Climate
 from pvassets_tests.analysis.answers.evidence import logged, roof, served_weather, true_evidence
@@ -101,6 +101,13 @@ def test_shade_costs_less_on_cloudy_days():
     share = loss_ledger(true_evidence(made)).select(pl.col("shade_kwh") / pl.col("potential_kwh")).to_series()
     assert share.filter(made.truth["clear"]).mean() > 0.1
     assert share.filter(made.truth["sky"] == 2).mean() < 0.01
+
+
+@pytest.mark.parametrize("latitude", [47, 30])
+def test_a_season_in_the_shade_is_no_drop_and_its_grey_days_are_weather(latitude):
+    made = roof(days=730, obstacles=(Chimney(180, 36, 140, opacity=1),))
+    ledger = loss_ledger(replace(true_evidence(made), latitude=latitude))
+    assert ledger["unexplained_kwh"].abs().sum() < 0.005 * ledger["potential_kwh"].sum()
 
 
 def test_missing_data_is_no_outage_and_zero_power_is_one():
