@@ -9,12 +9,13 @@ import polars as pl
 
 from pvassets.analysis.answers.items import DIRTY_LOSS, Item, clean_item, count
 from pvassets.analysis.answers.washing import recoveries
+from pvassets.analysis.site.drops import FASTEST_DIRT
 from pvassets.config import SiteConfig
 
 # Any dull day may have rained, so the fit is sure of dirt only up to the last sunshine. That may be this long ago.
 _SURE_DAYS, _SURELY_DIRTY = 14, 0.99
 _STILL_DIRTY = 0.75  # the least chance that those days have left it
-_RINSING_DAYS = 60
+_RINSING_DAYS, _HAZY_DAYS = 60, 21
 _WASH_SHOWS = timedelta(3)  # the fit shows a wash that was not logged only this much later
 _NEXT_STEP = "Wipe one panel and compare it with the next. If it was dirty, wash the array and log the wash."
 
@@ -42,6 +43,9 @@ def dirt_items(
     start = _last_clean(ratio)
     if 1 - ratio[-1] < (1 - ratio[start:][-_RINSING_DAYS:].min()) / 2:
         return  # the rains have begun, and are taking it bit by bit
+    age = len(ratio) - 1 - start
+    if age < _HAZY_DAYS and ratio[start] - ratio[-1] > FASTEST_DIRT * age:
+        return  # haze comes this fast, and may yet lift
     since = daily["day"][start]
     seen = f"Dirt takes {loss:.1%} of its output, built up over {count((summary['last_day'] - since).days, 'day')}"
     yield replace(clean_item(site, seen, loss, ratio, summary["yearly_kwh"], since), next_step=_NEXT_STEP)

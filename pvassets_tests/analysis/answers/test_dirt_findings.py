@@ -70,6 +70,13 @@ def test_a_shower_is_no_new_start_and_the_first_rains_close_the_row(showers, sin
     assert [item.since for item in items] == ([since] if since else [])
 
 
+@pytest.mark.parametrize(("days", "listed"), [(8, False), (40, True)])
+def test_a_loss_that_came_faster_than_dirt_gathers_gets_no_row_yet(days, listed):
+    made, ratio = roof(**DUST), np.interp(np.arange(200), (199 - days, 199), (1, 0.92))
+    soiling = made.truth.select("day", soiling_ratio=ratio, soiling_high=ratio, dirty_chance=1.0)
+    assert bool(site_items(made, soiling=soiling)) is listed
+
+
 @pytest.mark.parametrize(("dull_days", "chance", "stays"), [(10, 0.9, True), (3, 0.6, False), (20, 0.9, False)])
 def test_the_row_outlasts_some_dull_days_but_not_likely_rain_or_weeks_of_doubt(dull_days, chance, stays):
     made = roof(**DUST, washes=(100,))
