@@ -12,7 +12,8 @@ from pvassets.analysis.panels.kinds import MODULE
 from pvassets.analysis.panels.readings import CURRENT
 from pvassets.analysis.panels.rivals import Snow
 from pvassets.analysis.panels.service import find_service, serving
-from pvassets.analysis.panels.verdicts import TELLING_RESOLUTIONS, Circumstances
+from pvassets.analysis.panels.stops import TELLING_RESOLUTIONS
+from pvassets.analysis.panels.verdicts import Circumstances
 from pvassets.config import SiteConfig
 
 _KEY = ["day", "panel"]

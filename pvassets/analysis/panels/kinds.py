@@ -19,6 +19,9 @@ _METER_ERROR = 0.03  # of the rating: about where an inverter starts, and what i
 _MOST_RESOLUTION = 0.1  # of the rating
 _ASLEEP = 0.12  # of the best like-facing sibling's output: less than shade leaves
 _WAKING_MARGIN = 1.5  # over the usual waking level, which varies from day to day
+_COARSEST = 0.4  # of the rating: a higher reading that repeats is a limit, and no step of the meter
+_FINE_DAYS = 0.4  # a quantile of the days: on some, the first reading comes late
+_HELD_DAYS = 3  # a fine meter repeats a reading by chance, but not the same one on so many days
 
 _WEAK_RANGE = (0.06, 0.085)  # below the peers: the least, and the most that their scatter excuses
 _FEW_PEERS = 2  # their median may be one strong peer's doing, so it must be low against each
@@ -46,6 +49,19 @@ def panel_kind(site: SiteConfig, names: Sequence[str], rating_w: float, voltage_
     return "string" if voltage_v > _HIGHEST_MODULE_V else None
 
 
+def _least_reading(output: np.ndarray) -> np.ndarray:
+    """For each panel, its meter's first step above zero: the day's lowest reading, or the lowest that it dwells on.
+
+    A mean over several readings can lie between two steps, but only one on a step repeats exactly.
+    """
+    low = np.where((output > 0) & (output < _COARSEST), output, np.nan)
+    lowest = np.where((output <= 0).any(1), np.fmin.reduce(low, 1), np.nan)
+    held = np.fmin.reduce(np.where(low[:, 1:] == low[:, :-1], low[:, 1:], np.nan), 1, initial=np.nan)
+    usual = axis_stats.quantile(held, _FINE_DAYS, axis=0)
+    recurs = (held == usual).sum(0) >= np.maximum(_HELD_DAYS, np.isfinite(held).sum(0) / 2)
+    return axis_stats.filled(np.fmax(axis_stats.quantile(lowest, _FINE_DAYS, axis=0), np.where(recurs, usual, 0)))
+
+
 def resolution_w(power_w: np.ndarray, rating_w: np.ndarray, plane: np.ndarray, kind: str | None) -> np.ndarray:
     """For each panel, the loss that means nothing, from days x times x panels.
 
@@ -60,8 +76,11 @@ def resolution_w(power_w: np.ndarray, rating_w: np.ndarray, plane: np.ndarray, k
         works = (awake & (best > _MOST_RESOLUTION / 2)).any(1, keepdims=True)
         gaps = np.where(works & ~awake & np.isfinite(own) & (best < _MOST_RESOLUTION), best, 0).max((1, 2))
         waking[mates] = _WAKING_MARGIN * axis_stats.median(gaps[works.any((1, 2))], 0)
-    least_w = 0 if kind == MODULE else _METER_ERROR * rating_w.clip(_SMALLEST_STRING_W if kind else 0)
-    return np.maximum(waking.clip(0, _MOST_RESOLUTION) * rating_w, least_w)
+    waking_w = waking.clip(0, _MOST_RESOLUTION) * rating_w
+    if kind == MODULE:
+        return waking_w
+    error_w = _METER_ERROR * rating_w.clip(_SMALLEST_STRING_W if kind else 0)
+    return np.maximum.reduce([waking_w, error_w, _least_reading(output) * rating_w])
 
 
 def nameplates(site: SiteConfig, names: Sequence[str]) -> np.ndarray:

@@ -12,8 +12,8 @@ from pvassets.analysis.panels.anomalies import CONTEXT_DAYS, Performance
 from pvassets.analysis.panels.cube import METER
 from pvassets.analysis.panels.faults import NORMAL, Candidates, name_faults
 from pvassets.analysis.panels.kinds import MODULE
+from pvassets.analysis.panels.stops import TELLING_RESOLUTIONS, seen_to_stop
 
-TELLING_RESOLUTIONS = 2  # a loss or an output nearer than this to the meter's resolution is dim light
 _HIGHLAND_DEG = 8.0  # a site 1,000 m up has the winter of this much nearer the pole, and its height is unknown
 _BRIGHT_HOURS = 0.75  # a quantile of a day's losses: a partial one passes the resolution only in good light
 _WITNESS_PR = 0.9  # a sibling that gives this much shows that the light was there
@@ -77,6 +77,8 @@ def judge(
     usual_w, bright_w = axis_stats.quantiles(losses_w, (0.5, _BRIGHT_HOURS))
     lost_w = np.where(fault == "occlusion", bright_w, usual_w)
     fault[(fault != "snow") & (lost_w < TELLING_RESOLUTIONS * performance.resolution[found.panel, 0])] = NORMAL
+    stops = np.flatnonzero(np.isin(fault, ("open_circuit", "outage")))
+    fault[stops[~seen_to_stop(performance, found.day[stops], found.panel[stops], lit[stops])]] = NORMAL
     steady = (value["pr_range_while_low"] < _STEADY_RANGE) & (value["light_low"] > _LASTING_LIGHT)
     hunting = ~steady & ~shared & ~(value["pr_while_low"] < _DEEP_PR) & (value["days_low"] < _SETTLED_DAYS)
     fault[np.isin(fault, ("occlusion", "snow")) & hunting] = NORMAL
