@@ -38,6 +38,11 @@ def f1(rows, column="label"):
     return 2 * right / max(right + dirty.sum() + (called & clean).sum(), 1)
 
 
+def judged_f1(rows):
+    """Of the days that got a label."""
+    return f1(rows.filter(pl.col("label") != "unknown"))
+
+
 def dirty_share(rows):
     """Of the days that got a label."""
     return (rows["label"] == "dirty").sum() / max((rows["label"] != "unknown").sum(), 1)

@@ -7,6 +7,7 @@ import polars as pl
 
 from pvassets.analysis.answers.items import DIRTY_LOSS, Item, clean_item, count
 from pvassets.analysis.answers.washing import sawtooth
+from pvassets.analysis.fleet.screening import NOISY, REASONS, SHORT
 from pvassets.config import Fleet
 
 _BEHIND_DAYS = 45  # a site that its neighbours have not seen for longer may have been mended or washed since
@@ -19,9 +20,11 @@ _FIRST_YEAR_DAYS = 400  # a year, and enough of the next to compare
 _LEAST_DAYS, _LEAST_DAYS_LOST = 7, 2.0  # a spell of local weather costs less than this many days' energy
 _SURVIVED_DAYS = 30  # the fit takes this long to be sure that rain changed nothing
 _JUDGED_DAYS, _AROUND_DAYS = 10, 30  # neighbours must have judged this many days, within this many either side
+_SCATTER_DAYS = 60  # where scatter hid most of these, the few days that passed are its luckiest
 _HALF = 0.5  # of a loss: another row that claims as much is about the same loss
 
 _DAY, _LAST_DAY, _LOSS = pl.col("day"), pl.col("last_day"), pl.col("lasting_loss")
+_REASON = pl.col("reason")
 _STEPPED = pl.col("lasting_cause").is_in(["step", "meter split"])
 
 
@@ -70,12 +73,15 @@ def _dirty_by_neighbours(fleet: Fleet, summary: pl.DataFrame, clusters: pl.LazyF
     history = clusters.join(sites.lazy(), on="site").filter(_LAST_DAY - timedelta(_HISTORY_DAYS) < _DAY)
     young = _DAY.max() - _DAY.min() < timedelta(_FIRST_YEAR_DAYS)
     error = history.group_by("site").agg(error=pl.when(young).then(_FIRST_YEAR_ERROR).otherwise(_DIRT_ERROR))
+    lately = history.filter(_LAST_DAY - timedelta(_SCATTER_DAYS) < _DAY).group_by("site")
+    scattered = lately.agg(hidden=_REASON.eq(REASONS[NOISY]).sum() > _REASON.null_count()).filter("hidden")
     latest = (
         history.filter(pl.col("label") != "unknown", _LAST_DAY - timedelta(_RECENT_DAYS) < _DAY)
         .group_by("site")
         .agg(pl.col("label", "label_14d", "relative_yield").sort_by("day").tail(3))
         .join(error, on="site")
         .join(history.filter(reason="just washed"), on="site", how="anti")
+        .join(scattered, on="site", how="anti")
         .filter(
             pl.col("label").list.count_matches("dirty") >= 2,
             pl.col("label").list.last() == "dirty",
@@ -110,7 +116,8 @@ def not_overruled(site_findings: pl.DataFrame, soilage_clusters: pl.LazyFrame) -
         .then((cause == "meter split") & ((since - began).abs() <= timedelta(_AROUND_DAYS)))
         .otherwise(_STEPPED & (since <= began + timedelta(_LEAST_DAYS)))
     )
-    near = (pl.col("label") == "clean") & ((_DAY - since).abs() <= timedelta(_AROUND_DAYS))
+    no_drop = (pl.col("label") == "clean") | _REASON.eq_missing(REASONS[SHORT])
+    near = no_drop & ((_DAY - since).abs() <= timedelta(_AROUND_DAYS))
     unseen = (
         doubtful.lazy()
         .filter(drop, problem == "capacity_drop", pl.col("action") == "inspect")

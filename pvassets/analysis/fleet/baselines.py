@@ -14,12 +14,14 @@ class Shapes:
 
     The last `shade` shapes apply only to a shaded site. A configured tilt and azimuth give the `known` part of a
     site's log yield (site x day), and raise the `precision` (site x shape) of its orientation's coefficients over 1.
+    `slow` marks the shapes that follow the date, and not the day's sky.
     """
 
     columns: np.ndarray
     shade: int
     known: np.ndarray
     precision: np.ndarray
+    slow: np.ndarray
 
 
 def _year_angle(days: np.ndarray) -> np.ndarray:
@@ -94,15 +96,17 @@ def site_shapes(days: np.ndarray, latitude: float, clear: np.ndarray, roofs: np.
         0.02 * season,
         0.006 * season**2,
         0.004 * np.cos(angle),  # autumn is warmer than spring
-        *(0.05 * cloud**power * shape for power in (1, 3) for shape in (1, season)),
     ]
+    every_by_sky = [0.05 * cloud**power * shape for power in (1, 3) for shape in (1, season)]
     shaded = [
         *(size * bump for size, bump in zip(np.geomspace(0.025, 0.11, 8), bumps, strict=True)),
         0.01 * np.cos(angle),  # leaves lag the sun
         0.01 * np.sin(2 * angle),
-        0.15 * cloud**2,
-        0.15 * cloud**2 * season,
     ]
-    precision = np.ones((len(roofs), len(every) + len(shaded)))
+    shaded_by_sky = [0.15 * cloud**2, 0.15 * cloud**2 * season]
+    parts = every, every_by_sky, shaded, shaded_by_sky
+    slow = np.repeat([True, False, True, False], [len(part) for part in parts])
+    precision = np.ones((len(roofs), len(slow)))
     precision[np.isfinite(roofs).all(axis=1), 1:3] = 1 / 0.2**2
-    return Shapes(np.column_stack(every + shaded), len(shaded), own, precision)
+    columns = np.column_stack([shape for part in parts for shape in part])
+    return Shapes(columns, len(shaded) + len(shaded_by_sky), own, precision, slow)

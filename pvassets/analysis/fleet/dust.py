@@ -10,6 +10,7 @@ import numpy as np
 
 from pvassets.analysis.fleet import running
 from pvassets.analysis.fleet.baselines import days_from_midwinter
+from pvassets.analysis.fleet.first_year import SEASONS_DAYS, may_hide_dust
 from pvassets.analysis.fleet.noise import noise_of
 from pvassets.analysis.fleet.recoveries import find_washes
 from pvassets.analysis.fleet.region import Region
@@ -27,7 +28,7 @@ _RULED_OUT = 1e9
 _LEAST_ROOM = 0.2  # the share of new dust that costs light on the dirtiest glass
 _WILD_SCORE, _WILD_RANGE = 5, (0.15, 0.4)  # a day off the fit by this many standard deviations, kept within these logs
 _VISIBLE, _SCATTER_DAYS = 0.04, 15  # logs: the least loss that is ever called dirt; either side, for its scatter
-_MILD, _SEASONS_DAYS = 0.13, 300  # logs: the most that a lengthening shadow is mistaken for, in a record this short
+_MILD = 0.13  # logs: the most that a lengthening shadow is mistaken for, in a short record
 _IDLE_PACE, _IDLE_DEPTH = 0.3, 0.1  # of the region's rate, and in logs: under both, a site gathers no dust
 _DEEP_SHADE = 0.2  # logs: the shapes miss a deeper winter by more than dirt's least loss
 _STEEPEST, _STEEP_DAYS = 0.006, 15  # logs a day beyond the region's dust, and the days that it must keep up
@@ -37,10 +38,11 @@ _WINTER_DAYS = 105  # either side of midwinter: a building's shadow rarely reach
 
 @dataclass(frozen=True)
 class Dust:
-    """Site x day: `soiling` in logs (0 is clean), and indices into `screening.REASONS`."""
+    """Site x day: `soiling` in logs (0 is clean), indices into `screening.REASONS`, and where more may be `hidden`."""
 
     soiling: np.ndarray
     reasons: np.ndarray
+    hidden: np.ndarray
 
 
 def _doubt(washes: np.ndarray, turn: int) -> np.ndarray:
@@ -75,7 +77,7 @@ def _second_look(reasons: np.ndarray, fit: Fit, noise: np.ndarray, washes: np.nd
     own_weather = loss & (fit.soiling > -2 * scatter)
     # Until the seasons have come round, only a recovery tells a mild decline from a lengthening shadow.
     mild = fit.soiling.min(axis=1, keepdims=True) > -_MILD
-    own_season = loss & mild & (usable.shape[1] < _SEASONS_DAYS) & ~washes.any()
+    own_season = loss & mild & (usable.shape[1] < SEASONS_DAYS) & ~washes.any()
     return np.select(
         [wild & (fit.residual < 0), wild, own_weather, own_season], [OUTAGE, NO_DATA, NOISY, SHORT], reasons
     )
@@ -85,7 +87,7 @@ def fit_dust(region: Region, screened: Screened) -> Dust:
     shapes, noise, reasons = screened.shapes, screened.noise, screened.reasons
     nothing = np.zeros(reasons.shape)
     if not (reasons == USABLE).any():
-        return Dust(nothing, reasons)
+        return Dust(nothing, reasons, nothing > 0)
     winter = np.abs(days_from_midwinter(region.days, region.latitude)) < _WINTER_DAYS
     log_yield = np.nan_to_num(screened.log_yield) - shapes.known
     unborn = np.arange(len(winter)) <= (reasons == USABLE).argmax(axis=1)[:, None]
@@ -117,4 +119,5 @@ def fit_dust(region: Region, screened: Screened) -> Dust:
     # A site that ignores the region's dust, and never sinks far, has used its random walk to follow something else.
     unaffected = (fit.pace < _IDLE_PACE) & (fit.soiling.min(axis=1, keepdims=True) > -_IDLE_DEPTH)
     fit = replace(fit, soiling=fit.soiling * ~unaffected)
-    return Dust(fit.soiling.clip(max=0), _second_look(reasons, fit, noise, washes))
+    hidden = may_hide_dust(region, screened, fit, washes)
+    return Dust(fit.soiling.clip(max=0), _second_look(reasons, fit, noise, washes), hidden)

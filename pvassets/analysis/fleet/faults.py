@@ -145,7 +145,10 @@ class _History:
             return
         if rise.day - self.open[kept].day > _PASSING_DAYS / 2 and not _near(logged, rise.day):
             # Over a long loss, rain and the seasons bring rises too, but those leave the site low.
-            level = self._level(self.steps.days_after(self.site, at), self.open[0].day)
+            spans = [self.steps.days_after(self.site, at)]
+            if not rise.scores(SURE):  # it may be a spell of local weather, so the months that follow have a say
+                spans.append(self.days[self.days >= rise.day][: _CONFIRMING_DAYS[1]])
+            level = min(self._level(days, self.open[0].day) for days in spans)
             if -level > self.loss[rise.day] - min(size, undone[kept]) / 2:
                 return
         if not whole:

@@ -12,7 +12,7 @@ _SHARED_SITES, _SHARED_FAVOUR = 0.12, 1.25  # the share of sites that makes a da
 _HABIT_DAYS = 60  # a site with a likely wash this often is one that gets washed
 _COMPARED_DAYS, _APART_DAYS = (4, 10), 4  # either side of a rise; the least time between two
 _WANDER, _LEAST_RISE = 0.0015, 0.012  # logs: a day's chance change of level; the smallest wash
-_RINSING_MM, _WASHING_MM = 3.0, 10.0  # in a day: rain that may clean, and rain that must
+_RINSING_MM, WASHING_MM = 3.0, 10.0  # in a day: rain that may clean, and rain that must
 _RAIN_CLOUD = 0.45  # of a clear day's energy: a darker day is likely to be wet
 _SETTLE_DAYS = 4  # either side of a rain, for its date's doubt
 _PROVING_DAYS = 3  # usable ones, after a rain or a wash
@@ -72,7 +72,7 @@ def _rains(region: Region, before: np.ndarray, after: np.ndarray, clear: np.ndar
     kept = np.nan_to_num(after).max(axis=0) * (taken.max(axis=0) > _NEGLECTED)
     share, rounds = gone / (np.nansum(before, axis=0) - kept + 1e-9), running.peaks(gone[None], 2 * _SETTLE_DAYS)[0]
     dry = running.total(~(region.rain_mm < _RINSING_MM), -_SETTLE_DAYS, _SETTLE_DAYS) == 0
-    sweeping, heavy = (share > _GONE) & ~dry.all(axis=0), region.rain_mm >= _WASHING_MM
+    sweeping, heavy = (share > _GONE) & ~dry.all(axis=0), region.rain_mm >= WASHING_MM
     # A crew's rounds pass the dirtiest roofs by, and then a round is no sign of rain.
     if (gone * (share - _GONE))[rounds].sum() <= 0 or not sweeping.any():
         return sweeping, heavy

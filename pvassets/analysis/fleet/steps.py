@@ -23,6 +23,7 @@ _RAMP_DAYS = (6, 12, 24)  # a shadow's edge takes this long to cross an array
 _RAMP_BETTER = 3.0  # nats by which a ramp must beat a step
 _ROBUST_TURNS, _TAILS = 4, 4  # of a fit with Student's errors, and their degrees of freedom
 _DRAGGED = 0.03  # the farthest that the median follows one site
+_BY_CHANCE = 0.1  # of the other sites: so many dip in any week
 _YEAR = 365
 
 
@@ -34,7 +35,7 @@ class Step:
     size: float
     own: float
     error: float
-    alone: bool  # no other site moved half as far
+    alone: bool  # the other sites did not move with it
 
     def scores(self, least: float) -> bool:
         return abs(self.own) >= max(LEAST_STEP, least * self.error)
@@ -89,14 +90,22 @@ class Steps:
         score = np.maximum(short_score, long_score)
         self._likely = running.peaks(score, _FEWEST - 1) & (score > PROBABLE)
         self._likely &= np.abs(self._change) > LEAST_STEP
+        self._short_score = short_score
         self._abrupt = self._likely & (short_score > SURE)
+
+    def _unpacked(self, values: np.ndarray) -> np.ndarray:
+        """Site x day of a short scan's `values`; NaN outside a site's record."""
+        usable = np.isfinite(self.log_yield)
+        values = np.take_along_axis(values, usable.cumsum(axis=1) - usable, 1)
+        return np.where((values != 0) & (running.total(usable, -_SHORT, _SHORT) > 0), values, np.nan)
 
     @cached_property
     def _by_day(self) -> np.ndarray:
-        """Site x day: the short change across each day; NaN outside a site's record."""
-        usable = np.isfinite(self.log_yield)
-        change = np.take_along_axis(self._short, usable.cumsum(axis=1) - usable, 1)
-        return np.where((change != 0) & (running.total(usable, -_SHORT, _SHORT) > 0), change, np.nan)
+        return self._unpacked(self._short)
+
+    @cached_property
+    def _score_by_day(self) -> np.ndarray:
+        return self._unpacked(self._short_score)
 
     def likely(self, site: int) -> list[tuple[int, float]]:
         """Positions among the site's usable days that may hold a step, with its rough size."""
@@ -132,7 +141,14 @@ class Steps:
         # Among few sites a step drags the median along, and shows in part as the others' step the other way.
         whole = abs(size) + np.clip(-middle - error / 2, 0, _DRAGGED)
         own = np.sign(size) * max(whole - max(upper - error, 0), 0)
-        return Step(day, size, float(own), error, bool(others.max() < whole / 2))
+        return Step(day, size, float(own), error, self._is_alone(site, day, np.sign(size) * whole))
+
+    def _is_alone(self, site: int, day: int, size: float) -> bool:
+        """Whether no other site moved half as far. Beside a drop, a few may have, within their own scatter."""
+        change, score = (np.delete(values[:, day], site) for values in (self._by_day, self._score_by_day))
+        along = change * np.sign(size) >= abs(size) / 2
+        excused = _BY_CHANCE * np.isfinite(change).sum() if size < 0 and (score[along] < PROBABLE).all() else 0
+        return bool(along.sum() <= excused)
 
     def is_neighbours_gain(self, site: int, at: int, step: Step) -> bool:
         """Whether the site's own best days are as good as before its drop: then the others rose."""

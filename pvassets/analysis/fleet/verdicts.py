@@ -9,12 +9,13 @@ from pvassets.analysis.fleet.dust import fit_dust
 from pvassets.analysis.fleet.faults import METER_SPLIT, NONE, STALLED, SURVIVES_RAIN
 from pvassets.analysis.fleet.recoveries import carried, just_washed, stalled_loss, surviving_loss
 from pvassets.analysis.fleet.region import Region
-from pvassets.analysis.fleet.screening import OUTAGE, SNOW, USABLE, WASHED, screen
+from pvassets.analysis.fleet.screening import OUTAGE, SHORT, SNOW, USABLE, WASHED, screen
 from pvassets.analysis.fleet.twins import as_one
 
 _LEAST_LASTING = 0.05  # logs: less that survives rain is uneven ageing, or the fit's own error
 _PROVING_DAYS = 14  # after a logged repair, the time to see that it failed
 _SPREAD_DAYS = 14  # over which the fit smooths a change, and bridges a gap
+_SUSPECT_SHARE = 0.4  # of a loss: a step is sized low, since the fit gives a part of it to the slope
 _SNOW_DAYS = 30  # snow that covers part of an array has moved within this time
 _BURIED = 1.2  # logs: under a deeper loss it may lie all winter
 
@@ -45,8 +46,9 @@ def judge(region: Region) -> Verdicts:
     surviving = np.maximum(after_rain, stalled_loss(loss, usable))
     # The fit spreads a drop that was only suspected over the days around it.
     suspected = carried(running.total(faults.suspected, -_SPREAD_DAYS, 0), loss)
-    doubtful = usable & (loss - surviving > _LEAST_LASTING / 2) & (suspected > loss / 2)
-    soiling, reasons = as_one(region, surviving - loss, np.where(doubtful, OUTAGE, dust.reasons))
+    doubtful = usable & (loss - surviving > _LEAST_LASTING / 2) & (suspected > _SUSPECT_SHARE * loss)
+    reasons = np.select([doubtful, usable & dust.hidden], [OUTAGE, SHORT], dust.reasons)
+    soiling, reasons = as_one(region, surviving - loss, reasons)
     # What most sites seem to lose for good is a drift of the fit's weather.
     present = running.total(usable, -_SPREAD_DAYS, _SPREAD_DAYS) > 0
     surviving = surviving - np.nan_to_num(running.median(np.where(present, surviving, np.nan), axis=0))

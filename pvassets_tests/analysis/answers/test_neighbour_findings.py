@@ -80,3 +80,13 @@ def test_a_record_that_ended_long_before_its_neighbours_gets_no_row():
 def test_neighbours_overrule_a_split_meter_shared_weather_and_a_step_taken_for_dirt(action, problem, clusters, kept):
     findings = item_rows([Item("a", action, problem, "", 100.0, LAST - timedelta(400))])
     assert not_overruled(findings, rows("soilage_clusters", clusters).lazy()).height == kept
+
+
+@pytest.mark.parametrize(("reason", "expected"), [("very dark day", 1), ("too much scatter", 0)])
+def test_a_few_dirty_days_among_scattered_ones_ask_for_no_wash(reason, expected):
+    dirty = {"label": "dirty", "label_14d": "dirty", "relative_yield": 0.88}
+    clusters = [
+        {"site": "a", "day": LAST - timedelta(ago)} | (dirty if ago < 8 else {"label": "unknown", "reason": reason})
+        for ago in range(60)
+    ]
+    assert listed(clusters).height == expected

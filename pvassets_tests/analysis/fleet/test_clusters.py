@@ -135,3 +135,10 @@ def test_the_heat_map_puts_the_dirtiest_site_first_and_keeps_names_as_text():
     assert figure.axes[0].images[0].get_array().shape == (12, 365)
     assert png_bytes(figure).startswith(b"\x89PNG")
     assert soilage_heat_map(rows.with_columns(label=pl.lit("unknown"))) is None
+
+
+def test_a_short_record_without_rain_calls_no_sinking_roof_clean():
+    rows = labelled(sketched_town(30, days=120))
+    dirty = rows.filter(pl.col("soiling_ratio") < 0.93)
+    assert len(dirty) > 200 and (dirty["reason"].eq_missing("record too short")).mean() > 0.9
+    assert (rows.filter(pl.col("soiling_ratio") > 0.975)["label"] == "clean").mean() > 0.5

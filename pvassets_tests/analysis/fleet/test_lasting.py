@@ -177,3 +177,17 @@ def test_a_step_planted_in_a_real_dusty_roof_is_inspected_and_not_washed():
     daily = plant(daily_of(RECORDS[1]), "BioEngineering", date(2016, 8, 1), step(0.2), 90)
     rows = by_neighbours(daily)["work_list"].filter(site="BioEngineering")
     assert rows["action", "problem", "since"].rows() == [("inspect", "lasting_drop", date(2016, 8, 1))]
+
+
+@pytest.mark.parametrize(
+    ("record", "site", "start", "share", "days", "actions"),
+    [
+        pytest.param(1, "CSC-Building", date(2018, 6, 22), 0.1, 30, ["inspect"], id="a noisy roof dips too"),
+        pytest.param(1, "CUP", date(2018, 5, 12), 0.1, 30, [], id="a suspected step is no dirt"),
+        pytest.param(0, "longtan-water", date(2022, 5, 19), 0.25, 500, ["inspect"], id="a fine spell is no repair"),
+    ],
+)
+def test_the_neighbours_scatter_makes_no_dirt_of_a_step(record, site, start, share, days, actions):
+    shared("field")
+    rows = by_neighbours(plant(daily_of(RECORDS[record]), site, start, step(share), days))["work_list"]
+    assert rows.filter(site=site)["action"].to_list() == actions
