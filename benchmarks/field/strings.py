@@ -15,7 +15,7 @@ from benchmarks.panel_cases import real_plant
 from benchmarks.panels import print_table
 
 _BROKEN, PANEL = ("repair", "inspect"), pl.col("panel")
-_FOULUM_STOPS = {
+FOULUM_STOPS = {
     "2025-02-07": "vbf",
     "2025-02-16": "vbf",
     "2026-02-13": "tbf",
@@ -67,7 +67,7 @@ RECORDS = (
             Fact(_BROKEN, "its inverter shut down three times in a week", "2026-02-13", panel=f"tbf-pv{n}")
             for n in (1, 3, 5, 7)
         ),
-        (*(_shutdown(*stop) for stop in _FOULUM_STOPS.items()), Known("moved inputs are no faults", _rewired)),
+        (*(_shutdown(*stop) for stop in FOULUM_STOPS.items()), Known("moved inputs are no faults", _rewired)),
     ),
     _italy("italy_inverters", _STOPPED),
     _italy("italy_strings", _STOPPED_STRINGS),
@@ -77,7 +77,7 @@ RECORDS = (
 # The unit-days that are known to be faulty. In the plant, they are those with a stop in daylight.
 _FAULTY = {
     "foulum_strings": pl.any_horizontal(
-        (date.fromisoformat(day) == DAY) & PANEL.str.starts_with(inverter) for day, inverter in _FOULUM_STOPS.items()
+        (date.fromisoformat(day) == DAY) & PANEL.str.starts_with(inverter) for day, inverter in FOULUM_STOPS.items()
     ),
     "italy_inverters": PANEL.is_in(_STOPPED),
     "italy_strings": PANEL.is_in(_STOPPED_STRINGS),

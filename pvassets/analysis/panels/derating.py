@@ -15,6 +15,7 @@ _DAYLIGHT = 0.02  # of the rating
 _WELL_BELOW = 0.85  # of the light at which the loss sets in
 _RANGE_AND_MIDDLE = (0.15, 0.5, 0.85)
 _SHORTEST_S = 3600
+_FEWEST_SAMPLES = 3  # without a ceiling: in long means, a tracker that lags behind clouds makes two
 _MOSTLY = 0.75  # the share of the samples that must bear a ceiling out
 _FLAT = 0.4  # the held output's range over that of the healthy output
 _CLIPPING = 0.95  # of the panel's best: a ceiling this high is its inverter's size
@@ -50,6 +51,7 @@ def measure(axes: Axes, output: np.ndarray, healthy: np.ndarray, rating_w: np.nd
     below = since & (healthy > _DIM) & (healthy < np.where(flat, floor, _WELL_BELOW * onset)[:, None])
     found = (
         ((held & afternoon).sum(-1) >= max(2, axes.samples(_SHORTEST_S)))
+        & (flat | ((held & afternoon).sum(-1) >= _FEWEST_SAMPLES))
         & (_share(held, above, 0) >= _MOSTLY)
         & (_share(~low, below, 0) >= _MOSTLY)
     )

@@ -17,6 +17,8 @@ from pvassets.analysis.panels.service import day_peaks, serving
 MEASURES = ("energy_kwh", "light_h", "level", "spread", "dim_level", "voltage_level", "stopped_kwh", *derating.MEASURES)
 SCHEMA: dict[str, Any] = {"day": pl.Date, "panel": pl.String, **dict.fromkeys(MEASURES, pl.Float64)}
 TELLING_LIGHT_H = 0.4  # hours at the rating, in good light: a shorter day's level is noise
+FEW = 6  # in a larger group, one panel's step does not move the others' middle
+_MOST_OF_THE_DAY = 0.8  # of its good light
 _GOOD_LIGHT = 0.2  # of the rating: below it, meters' offsets and steps are several percent of the reading
 _DIM_LIGHT, _LEAST_DIM_S = 0.08, 1800  # from here to good light there is little beam, and so little shade
 _STOPPED = 0.04  # of the siblings' output
@@ -44,8 +46,37 @@ def _reference(values: np.ndarray, plane: np.ndarray) -> np.ndarray:
     return reference
 
 
+def _by_the_best(output: np.ndarray, usable: np.ndarray, plane: np.ndarray) -> np.ndarray | None:
+    """What each panel of a small plane or site would give, by the best of them at the time; None if there is none.
+
+    Most of them may be held at once, as the strings of one inverter are, and a ceiling can pass for another plane.
+    """
+    sets = [plane == p for p in np.unique(plane)] if len(plane) > FEW else [np.ones(len(plane), bool)]
+    if not (sets := [own for own in sets if 1 < own.sum() <= FEW]):
+        return None
+    healthy = np.full_like(output, np.nan)
+    for own in sets:
+        values = output[..., own]
+        ratio = np.where(usable[..., own], values / axis_stats.middle(values)[..., None], np.nan)
+        size = axis_stats.middle(ratio, 1)[:, None]
+        healthy[..., own] = np.fmax.reduce(values / size, -1, keepdims=True) * size
+    return healthy
+
+
 def _under_the_top(values: np.ndarray) -> np.ndarray:
     return values < _FLAT_TOP * np.fmax.reduce(values, 1, keepdims=True)
+
+
+def _by_pairs(ratio: np.ndarray, weights: np.ndarray, spread: np.ndarray, witnesses: np.ndarray) -> np.ndarray:
+    """Days x panels: a small group's levels, each taken against the day's steadiest witness.
+
+    Among few, a panel is often the middle one itself, and a ratio of exactly 1 at those times hides part of a step.
+    """
+    total = weights.sum(1)
+    fit = witnesses & (total >= _MOST_OF_THE_DAY * total.max(1, keepdims=True))
+    anchor = np.where(fit, axis_stats.filled(spread, np.inf), np.inf).argmin(1)[:, None, None]
+    level = axis_stats.weighted_quantile(ratio / np.take_along_axis(ratio, anchor, -1), weights, 0.5, axis=1)
+    return np.asarray(level / axis_stats.middle(level[:, witnesses])[:, None])
 
 
 def measure(
@@ -70,6 +101,11 @@ def measure(
     usable = running & (light > _GOOD_LIGHT) & _under_the_top(light) & _under_the_top(output)
     weights, ratio = np.where(usable, light * light * calm[..., None], 0), producing / light
     lower, level, upper = axis_stats.weighted_quantiles(ratio, weights, (0.25, 0.5, 0.75), axis=1)
+    spread = (upper - lower) / level
+    for own, witnesses in groups(plane):
+        if 2 < witnesses.sum() <= FEW:
+            paired = _by_pairs(ratio[..., own], weights[..., own], spread[:, own], witnesses[own])
+            level[:, own] = axis_stats.filled(paired, level[:, own])
     voltage_level = np.full(level.shape, np.nan)
     if voltage is not None and (voltage > 0).any():
         log_voltage = np.log(np.where(running & (voltage > 0), voltage, np.nan))
@@ -80,17 +116,22 @@ def measure(
     healthy = light * np.fmax(upper, axis_stats.quantile(np.where(usable, ratio, np.nan), _UNHELD, axis=1))[:, None]
     lone = np.equal.outer(plane, plane).sum(1) == 1
     healthy[..., lone] = np.nan if expected_w is None else (expected_w / rating_w)[..., lone]
+    bright_loss = derating.measure(axes, producing, healthy, rating_w)
+    if (best := _by_the_best(producing, usable, plane)) is not None:
+        lost_kwh, ceiling_w = derating.measure(axes, producing, best, rating_w)
+        shared = np.isfinite(ceiling_w) & np.isnan(bright_loss[1])
+        bright_loss = [np.where(shared, lost_kwh, bright_loss[0]), np.where(shared, ceiling_w, bright_loss[1])]
     dim, size = running & (light > _DIM_LIGHT) & (light <= _GOOD_LIGHT), rating_w / _reference(rating_w, plane)
     columns = [
         np.nansum(power_w, 1) * hours / 1000,
         np.where(usable, light, 0).sum(1) * hours,
         level * size,
-        (upper - lower) / level,
+        spread,
         np.where(dim.sum(1) >= axes.samples(_LEAST_DIM_S), axis_stats.middle(np.where(dim, ratio, np.nan), 1), np.nan)
         * size,
         voltage_level,
         stopped_w.sum(1) * hours / 1000,
-        *derating.measure(axes, producing, healthy, rating_w),
+        *bright_loss,
     ]
     day, panel = np.nonzero(np.isfinite(power_w).any(1))
     values = [axes.dates(day), axes.names(panel), *(c[day, panel].astype(np.float64).round(5) for c in columns)]

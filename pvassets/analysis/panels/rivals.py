@@ -16,12 +16,44 @@ _SNOW_STEP = 0.15  # snow that takes less is gone within hours of sun
 _SNOW_DAYS = 7  # telling days: snow does not keep one share for so long
 _LINGERING_DAYS = 5  # after it has left the other panels
 _IN_DIM_LIGHT = 0.5  # of a step: what a fault shows of it without beam
+_DULL_LIGHT_H = 1.0  # hours at the rating, in good light
+_UNSHADED = 0.75  # a quantile of the panels
+_STEADY = 0.25  # of a step: the most that the middle half of its days may span, if it is to be no snow
 _SURE = 2.5  # standard errors of a mean, which is two of a median
 
 
 class Snow(NamedTuple):
     likely: np.ndarray  # days since 1970
     seen: pl.DataFrame  # day and panel; null for the whole site
+
+
+class Fall(NamedTuple):
+    """A step of some panels, in log; the telling days on which they were low, and the span of the middle half."""
+
+    panels: list[str]
+    step: float
+    days: np.ndarray
+    span: float
+
+    def outlasts_snow(self, snow: Snow | None, falls: Sequence["Fall"]) -> bool:
+        """Whether it was low on enough days. Those on which other panels had snow show nothing.
+
+        Two faults at once may both have been called snow, so one of the site's `falls` that holds steady is no witness.
+        """
+        if snow is None or not len(self.days):
+            return len(self.days) >= AFTER[0]
+        day, panel = snow.seen["day"].cast(pl.Int32).to_numpy(), snow.seen["panel"].fill_null("").to_numpy()
+        own = np.isin(panel, self.panels)
+        witness = ~own
+        for fall in falls:
+            if len(fall.days) >= _SNOW_DAYS and fall.span < -_STEADY * fall.step:
+                witness &= ~(np.isin(panel, fall.panels) & (day >= fall.days[0]) & (day <= fall.days[-1]))
+        bare = self.days[~np.isin(self.days, day[witness, None] + np.arange(_LINGERING_DAYS))]
+        # Snow that comes later cannot have begun it; and on a dim day the loss itself may have been called snow.
+        outset = self.days[: AFTER[0]]
+        deep = -self.step > _SNOW_STEP and np.isin(outset, snow.likely).any()
+        doubtful = deep or np.isin(outset, day[own]).any() or self.days[0] not in bare
+        return len(bare) >= (_SNOW_DAYS if doubtful else AFTER[0])
 
 
 def is_news(series: np.ndarray, variance: np.ndarray, start: int, now: float, step: float) -> bool:
@@ -36,25 +68,19 @@ class Rivals:
     """For one group of panels, on all of its days. `fell` and `rest` are masks of these panels."""
 
     grid: DayGrid
-    dim_level: np.ndarray  # days x panels, in log
-    snow: Snow | None
+    dim_level: np.ndarray  # days x panels, in log of each panel's usual one
+    dull: np.ndarray  # days
 
     @classmethod
-    def of(cls, levels: pl.DataFrame, names: Sequence[str], snow: Snow | None) -> "Rivals":
+    def of(cls, levels: pl.DataFrame, names: Sequence[str]) -> "Rivals":
         grid = DayGrid(DayGrid.of(levels).days, tuple(names))
         (dim_level,) = grid.spread(levels.filter(pl.col("dim_level") > 0), "dim_level")
-        return cls(grid, np.log(dim_level), snow)
+        light_h = axis_stats.middle(grid.spread(levels, "light_h")[0])
+        return cls(grid, np.log(dim_level / axis_stats.middle(dim_level, axis=0)), light_h < _DULL_LIGHT_H)
 
-    def outlasts_snow(self, days: np.ndarray, fell: np.ndarray, step: float) -> bool:
-        """Whether a step was low on enough telling `days`. Those on which other panels had snow show nothing."""
-        if self.snow is None or not len(days):
-            return len(days) >= AFTER[0]
-        own = pl.col("panel").is_in(np.array(self.grid.panels)[fell].tolist()).fill_null(False)
-        on_own, on_others = (self.snow.seen.filter(rows)["day"].cast(pl.Int32).to_numpy() for rows in (own, ~own))
-        bare = days[~np.isin(days, on_others[:, None] + np.arange(_LINGERING_DAYS))]
-        deep = -step > _SNOW_STEP and np.isin(days, self.snow.likely).any()
-        doubtful = deep or np.isin(days, on_own).any() or days[0] not in bare
-        return len(bare) >= (_SNOW_DAYS if doubtful else AFTER[0])
+    def _unshaded(self, panels: np.ndarray) -> np.ndarray:
+        """By day, the dim level of the better of `panels`: at dawn and dusk, long shadows may lie on any of them."""
+        return axis_stats.quantile(self.dim_level[:, panels], _UNSHADED if panels.sum() > 2 else 1)
 
     def fades_under_cloud(self, span: Sequence[int], fell: np.ndarray, rest: np.ndarray, step: float) -> bool:
         """Whether a step is absent in dim light. `span` is the first day before it, its own first, and its last.
@@ -62,13 +88,15 @@ class Rivals:
         One row that shades the others is so common that a step of most panels must show there; a lone one is let off
         only where it surely does not.
         """
-        gap = axis_stats.middle(self.dim_level[:, fell]) - axis_stats.middle(self.dim_level[:, rest])
+        gap = self._unshaded(fell) - self._unshaded(rest)
         days, known = self.grid.days, np.isfinite(gap)
-        before, after = (
-            gap[known & (days >= span[0]) & (days < span[1])],
-            gap[known & (days >= span[1]) & (days <= span[2])],
-        )
+        sides = known & (days >= span[0]) & (days < span[1]), known & (days >= span[1]) & (days <= span[2])
+        before, after = (gap[side] for side in sides)
         if min(len(before), len(after)) < AFTER[0]:
+            return False
+        # A clear day's dim light is its dawn and dusk, when long shadows may lie on the witnesses. A dull day has none.
+        was, now = (gap[side & self.dull] for side in sides)
+        if min(len(was), len(now)) >= AFTER[0] and np.median(now) - np.median(was) < _IN_DIM_LIGHT * step:
             return False
         dim_step = np.median(after) - np.median(before)
         misses = np.abs(np.append(before - np.median(before), after - np.median(after)))

@@ -11,8 +11,8 @@ import polars as pl
 from pvassets.analysis.panels import axis_stats, change_points, logged, rivals
 from pvassets.analysis.panels.change_points import AFTER, BEFORE, LEAST_STEP
 from pvassets.analysis.panels.cube import DayGrid
-from pvassets.analysis.panels.levels import TELLING_LIGHT_H, groups
-from pvassets.analysis.panels.rivals import Rivals, Snow
+from pvassets.analysis.panels.levels import FEW, TELLING_LIGHT_H, groups
+from pvassets.analysis.panels.rivals import Fall, Rivals, Snow
 
 SCHEMA: dict[str, Any] = {
     "panel": pl.String,
@@ -26,7 +26,6 @@ _SPREAD_ERROR = 0.3  # of the ratio's spread within the day: shade and clouds bl
 _HOUR_ERROR = 0.006  # of a level from one hour at the rating
 _VOLTAGE_VARIANCE = 0.25  # of the level's: light moves the voltage little
 _CLEAR_PEAK = 0.9  # the quantile of the days' peaks that a clear one reaches
-_FEW = 6  # in a larger group, one panel's step does not move the others' middle
 _MOST_PASSES = 60
 _RARE_RISERS = 0.25  # of a group: fewer panels are likelier mended than all the rest broken
 _MAJORITY_SCATTERS = 5.0  # a slighter gap may be one outer row coming out of the others' shade
@@ -40,6 +39,7 @@ class _Loss(NamedTuple):
     stop: int  # the one after its last
     share: float
     signal: str | None
+    fall: Fall
 
 
 @dataclass
@@ -69,7 +69,7 @@ class _Group:
         return middles[0] - middles[1], variance
 
     def each_against_the_rest(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.witnesses.sum() > _FEW:
+        if self.witnesses.sum() > FEW:
             return values - axis_stats.middle(values[:, self.witnesses])[:, None], self.variance
         pairs = [self.against(values, own, self.witnesses & ~own) for own in np.eye(len(self.witnesses), dtype=bool)]
         series, variance = np.transpose(pairs, (1, 2, 0))
@@ -153,20 +153,19 @@ def _settle(group: _Group, fell: np.ndarray, rest: np.ndarray, row: int, after: 
         for panel in np.flatnonzero(rest).tolist():
             _take_out(group, panel, fell, start, end)
         return
-    low_days = group.days[start:end][series[start:end] < was + step / 2]
+    low = start + np.flatnonzero(series[start:end] < was + step / 2)
+    middle_half = float(np.ptp(np.quantile(series[low], (0.25, 0.75)))) if len(low) else np.inf
+    fall = Fall(np.array(group.rivals.grid.panels)[fell].tolist(), step, group.days[low], middle_half)
     span = group.days[max(start - BEFORE, 0)], group.days[start], group.days[min(end, start + AFTER[-1]) - 1]
-    fault = (
-        rivals.is_news(series, variance, start, was + step, step)
-        and group.rivals.outlasts_snow(low_days, fell, step)
-        and not group.rivals.fades_under_cloud(span, fell, rest, step)
-    )
+    is_news = rivals.is_news(series, variance, start, was + step, step)
+    fault = is_news and not group.rivals.fades_under_cloud(span, fell, rest, step)
     for panel in np.flatnonzero(fell).tolist():
         depth, voltage = _take_out(group, panel, rest, start, end)
         if fault and depth < -LEAST_STEP / 2 and not group.logged(group.replaced, start)[panel]:
             signal = (
                 "voltage" if voltage <= _BY_VOLTAGE * depth else "current" if voltage >= _BY_CURRENT * depth else None
             )
-            yield _Loss(panel, start, end, float(np.exp(depth)), signal)
+            yield _Loss(panel, start, end, float(np.exp(depth)), signal, fall)
 
 
 def _losses(group: _Group) -> Iterator[_Loss]:
@@ -182,7 +181,7 @@ def _losses(group: _Group) -> Iterator[_Loss]:
             if fell.any() and rest.any():
                 yield from _settle(group, fell, rest, row, after)
                 touched[panel] = True
-                if fell.sum() > 1 or group.witnesses.sum() <= _FEW:
+                if fell.sum() > 1 or group.witnesses.sum() <= FEW:
                     break
         if not touched.any():
             return
@@ -221,7 +220,7 @@ def find_steps(
     """
     planes = planes.drop_nulls(["panel", "plane"]).sort("panel")
     telling = levels.filter(pl.col("light_h") >= TELLING_LIGHT_H, pl.col("level") > 0)
-    found = []
+    losses: list[tuple[DayGrid, _Loss]] = []
     for members, witnesses in groups(planes["plane"].to_numpy()) if len(planes) > 1 else []:
         names = planes["panel"].filter(members).to_list()
         grid = DayGrid(DayGrid.of(telling.filter(pl.col("panel").is_in(names))).days, tuple(names))
@@ -236,12 +235,15 @@ def find_steps(
         )
         logs = np.log(level), np.log(voltage)
         group = _Group(
-            grid.days, *logs, variance, peak_w, Rivals.of(levels, names, snow), mended, replaced, witnesses[members]
+            grid.days, *logs, variance, peak_w, Rivals.of(levels, names), mended, replaced, witnesses[members]
         )
-        for panel, start, stop, share, signal in _losses(group):
-            work = logged.work_days(events).filter(panel=names[panel])
-            spans = _between_work(grid, start, stop, work)
-            found += [(names[panel], first, last, round(share, 4), signal) for first, last in spans]
+        losses += [(grid, loss) for loss in _losses(group)]
+    found, falls = [], [loss.fall for _, loss in losses]
+    for grid, (panel, start, stop, share, signal, fall) in losses:
+        if fall.outlasts_snow(snow, falls):
+            name = grid.panels[panel]
+            spans = _between_work(grid, start, stop, logged.work_days(events).filter(panel=name))
+            found += [(name, first, last, round(share, 4), signal) for first, last in spans]
     return pl.DataFrame(found, schema=SCHEMA, orient="row").sort("panel", "start_day")
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from benchmarks.field import strings
 from benchmarks.field.string_changes import DAY, SITES, derated, diagnosed, items, readings, stepped
+from benchmarks.field.string_variants import Variant
+from benchmarks.in_memory import analyse
 from pvassets.config import PanelConfig
 from pvassets_tests.analysis.answers.cases import rows
 from pvassets_tests.shared_data import shared
@@ -74,6 +76,35 @@ def test_a_ceiling_is_a_fault_only_on_one_unit_that_can_give_more(summer):
     assert listed(diagnosed(derated(summer, [A, B, "sb2100"], start, SITE.timezone), SITE)) == {}
     clipped = pl.when(panel=A).then(VALUE.clip(None, 1400)).otherwise(VALUE)
     assert listed(diagnosed(summer.filter(signal="power_w").with_columns(value=clipped), SITE)) == {}
+
+
+def test_two_strings_of_three_under_one_ceiling_are_found(summer):
+    tables = diagnosed(derated(summer, [A, B], FIRST + timedelta(10), SITE.timezone), SITE)
+    assert listed(tables) == dict.fromkeys([A, B], ("inspect", "derating"))
+
+
+def test_a_siblings_shade_at_dawn_hides_no_step():
+    spring = record("bavaria_strings", date(2011, 1, 16), date(2011, 3, 8))
+    assert listed(diagnosed(stepped(spring, [A], date(2011, 3, 2), 0.08, None), SITE)) == {A: ("inspect", "power_loss")}
+
+
+def test_two_steady_losses_in_autumn_are_not_each_others_snow():
+    site, autumn = SITES["foulum_strings"], record("foulum_strings", date(2024, 9, 12), date(2024, 11, 18))
+    tables = diagnosed(stepped(autumn, ["tbf-pv7", "vbf-pv3"], date(2024, 10, 27), 0.3, None), site)
+    assert listed(tables, site)["tbf-pv7"] == ("inspect", "power_loss")
+
+
+@pytest.mark.parametrize(("panels", "loss"), [([A], 0.3), ([A, B], 0.15)])
+def test_a_strings_loss_is_not_also_the_sites_dirt_or_shade(panels, loss):
+    sound = record("bavaria_strings", date(2011, 3, 1), date(2011, 8, 31)).filter(
+        pl.col("ts").dt.minute() % 15 == 0, signal="power_w"
+    )
+    tables = analyse(stepped(sound, panels, CHANGE, loss, None), SITE)
+    assert sorted(tables["site_findings"]["panel", "problem"].rows()) == [(panel, "power_loss") for panel in panels]
+    taken_kwh = loss * sound.filter(CHANGE <= DAY, pl.col("panel").is_in(panels))["value"].sum() / 4000
+    ledger = tables["loss_ledger"].filter(CHANGE <= DAY)
+    assert ledger["fault_kwh"].sum() == pytest.approx(taken_kwh, rel=0.15)
+    assert ledger["soiling_kwh"].sum() + ledger["shade_kwh"].sum() < 0.15 * taken_kwh
 
 
 def test_a_smaller_string_is_weak_only_if_its_nameplate_says_so(summer):
@@ -144,3 +175,9 @@ def test_the_count_of_flagged_days_sees_a_flag(monkeypatch):
     assert strings.flagged("italy_inverters")[1] == 0
     monkeypatch.delitem(strings._FAULTY, "italy_inverters")
     assert strings.flagged("italy_inverters")[1] >= 10
+
+
+def test_a_tracker_that_lags_behind_clouds_is_no_derating_in_half_hour_means():
+    shared("field")
+    days = date(2010, 3, 25), date(2010, 4, 8)
+    assert Variant("bavaria_strings", *days, ("sb2100", A, B), 30, "coarse power", stale=False).false_rows() == []
