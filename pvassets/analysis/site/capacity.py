@@ -38,6 +38,7 @@ _YEAR_DAYS, _GOOD_YEAR_DAYS = 365, 400
 _SOILING = -0.0007  # a day: a slope that shows dirt
 _FIRST_WASH_DAYS, _DEEPEST_DIRT = 250, 0.3
 _CLEAN_DAYS, _CLEAN_SLACK = 60, 0.02  # a clean array is within this of its level after so long
+_AGEING = 0.005  # a year, as is usual
 _HAZE = 0.03  # what one clear day may differ from another by
 
 
@@ -220,7 +221,16 @@ def _size(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, be
     never_clean = (
         first == 0 and days[at] - days[0] < _FIRST_WASH_DAYS and np.polyfit(days[:at], level[:at], 1)[0] < _SOILING
     )
-    return 0.0 if never_clean and best < _DEEPEST_DIRT else step if step < best + _HAZE else best
+    if (never_clean and best < _DEEPEST_DIRT) or _only_regains(level, days, first, at, end):
+        return 0.0
+    return step if step < best + _HAZE else best
+
+
+def _only_regains(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int) -> bool:
+    """Whether a rise gives back no more than an earlier year of the run had: it ends a loss, and adds no capacity."""
+    aged = level[first:at] - _AGEING * (days[at] - days[first:at]) / _YEAR_DAYS
+    earlier = float(np.quantile(running_quantile(aged, 2), 0.95))
+    return _best_levels(level, days, first, at, end)[1] < earlier + _HAZE
 
 
 def _slope(level: np.ndarray, days: np.ndarray) -> float:

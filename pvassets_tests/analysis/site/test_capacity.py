@@ -51,6 +51,13 @@ def test_a_drop_in_the_season_of_snow_must_outlast_snow(snowy, days, found):
     assert ratios[-1] == pytest.approx(0.6 if found else 1, abs=0.03)
 
 
+@pytest.mark.parametrize(("after", "found"), [(1, 1), (1.3, 1.3 / 0.8)])
+def test_a_rise_that_only_ends_a_long_loss_is_no_new_capacity(after, found):
+    at = np.arange(1100)
+    level = np.where(at < 900, np.interp(at, (200, 420), (1, 0.8)), after) * hazy(1100, np.random.default_rng(0))
+    assert capacity_ratios(level, at >= 0, level, at < 0)[-1] == pytest.approx(found, abs=0.05)
+
+
 def test_bangkoks_drop_is_found_in_the_rainy_season_that_follows_it():
     shared("field")
     record = field_record("bangkok")
