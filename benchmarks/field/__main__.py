@@ -17,7 +17,15 @@ from benchmarks.field.truth import SENDS_SOMEBODY, Record
 
 # Modules with RECORDS, and modules with main().
 GROUPS = ("one_meter", "strings", "neighbours")
-PARTS = ("planted_stops", "planted_limits", "planted_losses", "planted_work", "intervals", "string_variants")
+PARTS = (
+    "planted_stops",
+    "planted_limits",
+    "planted_losses",
+    "planted_work",
+    "intervals",
+    "reshaped",
+    "string_variants",
+)
 
 
 def _module(name: str):
