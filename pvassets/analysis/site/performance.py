@@ -232,7 +232,7 @@ def fit_sky(days: Days, tilt: float | None, azimuth: float | None) -> SkyFit:
             break
         capacity = other
     if fit.model.mount != "tracker" and None in (tilt, azimuth):
-        return replace(fit, model=with_sky_doubt(fit.model, under_any_sky(data, envelope)))
+        return replace(fit, model=with_sky_doubt(fit, under_any_sky(data, envelope)))
     return fit
 
 

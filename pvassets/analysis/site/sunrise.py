@@ -12,6 +12,7 @@ from pvassets.errors import NotApplicable
 _WAKE_SHARES = (0.002, 0.025, 0.06)  # of the peak: first light, and levels above what an idle inverter reports
 _DAWN_GROWTH = 1.3  # in the half hour after first light, even a shaded array gains more than this
 _LEAST_TIMER_DAYS, _TIMER_SHARE = 20, 0.75  # of so many days, this share starts in one slot only under a timer
+_SURE_TIMER_SHARE = 0.95  # cloud alone moves more starts than this leaves out of a short slot
 _WAKE_DEG, _WAKE_SD_DEG = 0.8, 1.5  # the sun's elevation at first light
 _DEGREES_PER_SHARE = 250  # how much higher it stands by the time that output reaches a share of the peak
 # Haze and an inverter's waking change with the season. That bends all the days alike, and no count of them shows it.
@@ -21,7 +22,7 @@ _MOST_GLOW = 0.03  # of the peak: what a meter may show at night
 _DULL_SHARE, _LEAST_DULL_DAYS = 0.15, 25  # the dullest days, whose light has no direction
 _LATE_COST, _EARLY_COST, _MOST_COST_H = 0.7, 1.3, 0.5  # by the hour: cloud delays a start, and nothing advances it
 _DAYS_PER_WEATHER, _MOST_INDEPENDENT_DAYS = 4, 60
-_MOST_DAYS = 800
+_MOST_DAYS, _MOST_CHECKED_DAYS = 800, 120
 
 
 def _first_light(values: np.ndarray, floor: float, peak: float, step_h: float) -> np.ndarray:
@@ -43,7 +44,9 @@ def _on_a_timer(values: np.ndarray, start: np.ndarray, days: np.ndarray, step_h:
     slots = np.round(start[seen]).astype(int)
     if len(seen) < _LEAST_TIMER_DAYS or np.bincount(slots).max() <= _TIMER_SHARE * len(seen):
         return False
-    if np.ptp(solar.declination_and_equation_of_time(days[seen])[1]) >= max(step_h, 0.25):
+    noon_moves_h = np.ptp(solar.declination_and_equation_of_time(days[seen])[1])
+    unmoved = step_h <= 0.25 and np.bincount(slots).max() > _SURE_TIMER_SHARE * len(seen)
+    if noon_moves_h >= (step_h / 2 if unmoved else max(step_h, 0.25)):
         return True
     early, later = (
         values[seen, (slots + round(hours / step_h)).clip(0, values.shape[1] - 1)] for hours in (0.25, 0.75)
@@ -104,7 +107,8 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
         latitude = float(np.degrees(best))
         latitude_sd = _OVERCONFIDENCE * float(np.degrees(np.sqrt(np.average((trials - best) ** 2, weights=belief))))
         # A higher sun is seen through the array's own tilt, which lengthens the days of one season.
-        latitude_sd = float(np.linalg.norm([latitude_sd, _LEAST_LATITUDE_SD, 0.7 * _later_deg(share)]))
+        lopsided = _ends_disagree_deg(trials, declination, half_h, middle, share)
+        latitude_sd = float(np.linalg.norm([latitude_sd, _LEAST_LATITUDE_SD, 0.7 * _later_deg(share), lopsided / 2]))
     if longitude is not None:
         return Location(latitude, longitude, latitude_sd)
     # A roof that faces the morning sun wakes early, but not on dull days, when all its light is diffuse.
@@ -116,6 +120,16 @@ def locate(matrix: DayMatrix, latitude: float | None = None, longitude: float | 
     longitude = (15 * (12 - origin_h - noon_h) + 180) % 360 - 180
     longitude_sd = float(np.hypot(1, 20 * spread(middle[dull], 0.3) / dull.sum() ** 0.5))
     return Location(latitude, longitude, latitude_sd, longitude_sd)
+
+
+def _ends_disagree_deg(
+    latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray, middle: np.ndarray, share: float
+) -> float:
+    """How far apart the latitudes of the mornings alone and the evenings alone are. The sun would make them one."""
+    few = slice(None, None, 1 + len(half_h) // _MOST_CHECKED_DAYS)
+    late_h = (middle - np.median(middle))[few]
+    ends = [_misfit(latitudes, declination[few], half_h[few] + way * late_h, share).argmin() for way in (-1, 1)]
+    return float(np.degrees(np.ptp(latitudes[ends])))
 
 
 def _misfit(latitudes: np.ndarray, declination: np.ndarray, half_h: np.ndarray, share: float) -> np.ndarray:

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from benchmarks.field import intervals
-from pvassets.simulate.roof import Roof
+from pvassets.simulate.roof import Roof, coarsen
 from pvassets_tests.analysis.site.roofs import DENVER, modelled, simulated
 from pvassets_tests.shared_data import shared
 
@@ -33,10 +33,25 @@ def test_inverters_on_a_timer_do_not_put_a_site_on_the_equator(days):
     assert location["latitude_sd"].item() < 12
 
 
-@pytest.mark.parametrize("name", ["bangkok", "hebei_4"])
-def test_real_sites_lie_inside_their_ranges_or_are_unknown(name):
+def test_a_timer_at_one_end_of_the_day_leaves_the_latitude_unknown():
+    hour = pl.col("ts").dt.convert_time_zone("Etc/GMT+7").dt.hour()
+    series = coarsen(simulated(Roof()).series.head(96 * 120), 3600)
+    timed = series.with_columns(power_w=pl.max_horizontal("power_w", hour.is_between(12, 17) * 400))
+    assert profile(timed)["latitude"] is None
+
+
+def test_a_winter_of_smog_leaves_the_tilt_unknown():
+    series = simulated(Roof(tilt=35)).series
+    smog = 1 - 0.5 * ((pl.col("day").dt.ordinal_day() + 10) / 58.1).cos().clip(0) ** 2
+    assert profile(series)["tilt"] == pytest.approx(35, abs=3)
+    assert profile(series.with_columns(pl.col("power_w") * smog))["tilt"] is None
+
+
+@pytest.mark.parametrize(("name", "days"), [("bangkok", 91), ("bangkok", 999), ("hebei_4", 999), ("hebei_6", 999)])
+def test_real_sites_lie_inside_their_ranges_or_are_unknown(name, days):
     shared("field")
-    found = intervals.profile_of(*intervals.series_of(name))
+    series, site = intervals.series_of(name)
+    found = intervals.profile_of(series.filter(pl.col("day") <= pl.col("day").min() + pl.duration(days=days)), site)
     truths = zip(intervals.QUANTITIES, intervals.FIELD[name], strict=True)
     scores = [intervals.judged(found, quantity, truth) for quantity, truth in truths if truth is not None]
     assert any(scores) and all(score[0] for score in scores if score)
