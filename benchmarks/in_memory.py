@@ -12,8 +12,9 @@ from pvassets.config import Fleet, Home, SiteConfig
 from pvassets.defs.registry import ASSETS
 from pvassets.errors import NotApplicable
 from pvassets.planning.graph import SCOPE, AssetFunction
+from pvassets.warehouse.frames import conform, empty
 from pvassets.warehouse.inputs import call_with_tables
-from pvassets.warehouse.store import Warehouse, conform, empty
+from pvassets.warehouse.store import Warehouse
 
 
 class Tables(Warehouse):

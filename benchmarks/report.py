@@ -18,7 +18,8 @@ from pvassets.report import fleet_page
 from pvassets.report.folder import INDEX, Folder
 from pvassets.report.pages import write_scripts
 from pvassets.report.sources import TABLES_READ, Source
-from pvassets.warehouse.store import Warehouse, empty, schema_of
+from pvassets.warehouse.frames import empty, schema_of
+from pvassets.warehouse.store import Warehouse
 
 LAST_DAY = date(2025, 9, 14)
 EVIDENCE = "Dirt takes 8.8% of its output, built up over 44 days; a wash pays now, earning its cost in 33 days."

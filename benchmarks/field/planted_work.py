@@ -17,7 +17,7 @@ import polars as pl
 from benchmarks.field.runner import FIELD, as_read
 from benchmarks.in_memory import Tables, analyse
 from pvassets.config import SiteConfig
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 
 RECORDS = ("san_diego_1", "san_diego_2", "china_5", "hebei_4", "australia_1", "australia_3", "vermont", "devon")
 CHANGES = (("cleaned", 0.08), ("cleaned", 0.15), ("repaired", 0.15), ("repaired", 0.33), ("cleaned", 0.0))

@@ -12,8 +12,8 @@ from pvassets.analysis.answers.panel_findings import panel_items
 from pvassets.config import SiteConfig
 from pvassets.defs.assets.panels import incidents
 from pvassets.readers import read_file
+from pvassets.warehouse.frames import conform
 from pvassets.warehouse.inputs import call_with_tables
-from pvassets.warehouse.store import conform
 from pvassets_tests.shared_data import SHARED_DATA
 
 SITES = {

@@ -46,7 +46,7 @@ def _doubts(home: Home, event: dict[str, Any]) -> list[str]:
 def run(args: argparse.Namespace) -> int:
     from pvassets.intake.events import parse_event, read_events
     from pvassets.intake.events_file import COLUMNS, append_event
-    from pvassets.warehouse.store import empty
+    from pvassets.warehouse.frames import empty
 
     fleet = args.home.fleet()
     cells = {name: (getattr(args, name) or "").strip() for name in COLUMNS}

@@ -15,8 +15,9 @@ from pvassets.intake.sources.state import source_errors
 from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.freshness import last_data, silent_sites
 from pvassets.planning.outcomes import failures
+from pvassets.warehouse.frames import conform, empty
 from pvassets.warehouse.inputs import call_with_tables
-from pvassets.warehouse.store import Warehouse, conform, empty
+from pvassets.warehouse.store import Warehouse
 
 _OF_TELEMETRY = {
     "few_readings_flagged": "Few of a site's readings are sentinels, impossible, stuck or interpolated.",

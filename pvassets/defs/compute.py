@@ -14,8 +14,9 @@ from pvassets.planning.fingerprints import FleetState
 from pvassets.planning.graph import AssetFunction
 from pvassets.planning.records import Outcome
 from pvassets.spans import DAY, Span
+from pvassets.warehouse.frames import conform, empty
 from pvassets.warehouse.inputs import call_with_tables
-from pvassets.warehouse.store import Warehouse, conform, empty
+from pvassets.warehouse.store import Warehouse
 
 FAULTS = (Exception, pl.exceptions.PanicException)
 _LONGEST_REASON = 500

@@ -29,7 +29,8 @@ from pvassets.planning.graph import BY_SITE_AND_DAY, FILES, AssetFunction
 from pvassets.planning.records import FLEET, Day, Outcome, Record
 from pvassets.spans import DAY, Span
 from pvassets.warehouse.files import Files
-from pvassets.warehouse.store import Warehouse, empty
+from pvassets.warehouse.frames import empty
+from pvassets.warehouse.store import Warehouse
 
 Events = Iterator[dg.MaterializeResult]
 _NAMED_FILES = 50

@@ -13,7 +13,7 @@ from pvassets.errors import ReadError
 from pvassets.intake.events_file import as_name, open_events
 from pvassets.readers.context import quoted
 from pvassets.readers.dates import date_readings
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 from pvassets.warehouse.tables.events import KINDS
 
 _OTHER_KINDS = {

@@ -13,7 +13,7 @@ from pvassets.intake.register import Register, Version, as_text
 from pvassets.intake.storing import unknown_site
 from pvassets.intake.versions import Held, by_site, load_head
 from pvassets.readers.context import counted
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 
 # A second meter differs from the first in all its daylight readings, which are about half of a day's.
 _SECOND_METER_SHARE = 0.25

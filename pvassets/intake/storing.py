@@ -17,7 +17,7 @@ from pvassets.intake.register import Extent, Register, Version
 from pvassets.readers import Reading, read_file
 from pvassets.readers.context import counted
 from pvassets.warehouse.files import Files
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 
 COLUMNS = {name: schema_of("raw_telemetry")[name] for name in ("site", "day", "ts", "panel", "signal", "value")}
 # A site's date runs up to a day ahead of this machine's, and a day's total may be stamped with the next.

@@ -6,7 +6,7 @@ from pvassets.intake.sources.state import source_errors
 from pvassets.planning.fingerprints import FleetState, SiteState
 from pvassets.planning.graph import READINGS
 from pvassets.planning.records import Outcome
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 
 # Assets that share another's function, and have rows of their own all the same.
 _ALSO_LISTED = ("anomaly_intervals",)

@@ -13,7 +13,7 @@ from typing import Any
 
 import polars as pl
 
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 
 TIMEOUT_S = 5.0
 PAUSES_S = (0.5, 2.0)  # before the second and third attempts

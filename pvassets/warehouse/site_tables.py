@@ -7,8 +7,9 @@ import polars as pl
 
 from pvassets.config import Home
 from pvassets.warehouse.files import Files
+from pvassets.warehouse.frames import schema_of
 from pvassets.warehouse.manifest import manifest_path, note_written
-from pvassets.warehouse.store import Warehouse, is_readable, schema_of
+from pvassets.warehouse.store import Warehouse, is_readable
 from pvassets.warehouse.tables import TABLES
 
 _FLEET_TABLES = [name for name, table in TABLES.items() if table.layout == "fleet" and "site" in schema_of(name)]

@@ -15,7 +15,8 @@ from pvassets.intake.inbox import scan_inbox
 from pvassets.intake.stored_rows import SiteFiles
 from pvassets.intake.tidy import tidy
 from pvassets.intake.versions import day_versions
-from pvassets.warehouse.store import Warehouse, empty
+from pvassets.warehouse.frames import empty
+from pvassets.warehouse.store import Warehouse
 from pvassets_tests.fleets import JUNE, cli, make_home, telemetry
 
 ALWAYS = (date(2000, 1, 1), date(2100, 1, 1))

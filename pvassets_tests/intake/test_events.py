@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pvassets.config import Home, parse_fleet
 from pvassets.intake.events import read_events
 from pvassets.intake.events_file import append_event, rename_site_events
-from pvassets.warehouse.store import empty
+from pvassets.warehouse.frames import empty
 
 FLEET = parse_fleet('[defaults]\ntimezone = "UTC"\n[sites.roof]\n[sites.barn]\n[sites.roof2]\ndate_order = "mdy"')
 HEADER = "site,kind,first_day,last_day,panel,problem,note\n"

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from pvassets.report import alerts
-from pvassets.warehouse.store import conform, empty
+from pvassets.warehouse.frames import conform, empty
 from pvassets_tests.fleets import cli, drop, make_home, query, telemetry
 
 

@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 from pvassets.report import write_report
-from pvassets.warehouse.store import Warehouse, empty
+from pvassets.warehouse.frames import empty
+from pvassets.warehouse.store import Warehouse
 from pvassets_tests.fleets import make_home
 
 MARKUP = '</script><img src=x onerror="document.title=1"><a href="x">%{x} {{7*7}} \'</a>'

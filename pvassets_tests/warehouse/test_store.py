@@ -12,7 +12,8 @@ import pytest
 from pvassets.errors import WarehouseError
 from pvassets.warehouse import store
 from pvassets.warehouse.catalog import ensure_catalog
-from pvassets.warehouse.store import Warehouse, schema_of
+from pvassets.warehouse.frames import schema_of
+from pvassets.warehouse.store import Warehouse
 from pvassets.warehouse.tables import TABLES
 from pvassets_tests.fleets import cli, leftovers, make_home, query
 

@@ -13,7 +13,8 @@ from pvassets.intake.inbox import scan_inbox
 from pvassets.intake.stored_rows import SiteFiles, table_chunks
 from pvassets.intake.versions import day_versions, has_counters
 from pvassets.spans import DAY, Span
-from pvassets.warehouse.store import Warehouse, conform, empty
+from pvassets.warehouse.frames import conform, empty
+from pvassets.warehouse.store import Warehouse
 
 
 @intake_asset(code_version="1")

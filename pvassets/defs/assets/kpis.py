@@ -9,7 +9,7 @@ from pvassets.analysis.answers.payoffs import Record, payoffs
 from pvassets.config import SiteConfig
 from pvassets.defs.declare import site_asset
 from pvassets.errors import NotApplicable
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 
 
 @site_asset(code_version="1", stage="answers")

@@ -13,7 +13,7 @@ from pvassets.analysis.answers.shade_findings import shade_items
 from pvassets.analysis.answers.summary import summarise
 from pvassets.analysis.answers.work_list import rank_work
 from pvassets.config import SiteConfig, parse_fleet
-from pvassets.warehouse.store import empty
+from pvassets.warehouse.frames import empty
 from pvassets_tests.analysis.answers.evidence import true_evidence
 
 SITE = SiteConfig("a", "UTC")

@@ -9,7 +9,7 @@ import polars as pl
 from pvassets.analysis.answers.evidence import Evidence, sensor_days
 from pvassets.simulate.roof import Roof, simulate_roof
 from pvassets.simulate.weather import TEMPERATE, Place, simulate_weather
-from pvassets.warehouse.store import empty
+from pvassets.warehouse.frames import empty
 
 PLACE = Place(47.0, 0.0, "UTC")
 

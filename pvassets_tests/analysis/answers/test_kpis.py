@@ -10,7 +10,7 @@ import pytest
 from pvassets.analysis.answers.plane_of_array import tilted_irradiation
 from pvassets.config import SiteConfig
 from pvassets.defs.assets.kpis import site_kpis
-from pvassets.warehouse.store import empty, schema_of
+from pvassets.warehouse.frames import empty, schema_of
 from pvassets_tests.shared_data import system_50
 
 JUNE = pl.datetime_range(pl.datetime(2024, 6, 1), pl.datetime(2024, 7, 1), "15m", closed="left", eager=True)

@@ -9,7 +9,7 @@ from benchmarks.field.planted_work import Case, analysed, plant
 from pvassets.config import SiteConfig
 from pvassets.defs.assets.kpis import work_payoffs
 from pvassets.errors import NotApplicable
-from pvassets.warehouse.store import empty
+from pvassets.warehouse.frames import empty
 from pvassets_tests.analysis.answers.test_kpis import table
 from pvassets_tests.shared_data import shared
 

@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from pvassets.analysis.answers.work_history import apply_dismissals, carry_history
-from pvassets.warehouse.store import conform, empty
+from pvassets.warehouse.frames import conform, empty
 from pvassets_tests.analysis.answers.test_kpis import table
 
 SHADE = {"site": "a", "action": "trim", "problem": "shade", "evidence": "An oak."}

@@ -5,7 +5,7 @@ import polars as pl
 from pvassets.config import parse_fleet
 from pvassets.defs.assets.fleet import soilage_clusters, weather_regions
 from pvassets.defs.assets.washes import cleaning_history
-from pvassets.warehouse.store import conform, empty
+from pvassets.warehouse.frames import conform, empty
 from pvassets_tests.analysis.fleet.test_clusters import clean_town
 
 NO_EVIDENCE = empty("site_weather"), empty("events")

@@ -7,7 +7,7 @@ from pvassets.analysis.site.chain import SiteTables
 from pvassets.analysis.site.performance import Performance
 from pvassets.analysis.site.solar import Location
 from pvassets.config import SiteConfig
-from pvassets.warehouse.store import empty
+from pvassets.warehouse.frames import empty
 
 FIRST_DAY = np.datetime64("2021-03-01")
 

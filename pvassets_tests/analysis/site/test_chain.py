@@ -3,7 +3,7 @@ import pytest
 
 from pvassets.analysis.site.chain import analyse_shade, site_tables
 from pvassets.simulate.roof import Roof
-from pvassets.warehouse.store import schema_of
+from pvassets.warehouse.frames import schema_of
 from pvassets_tests.analysis.site.roofs import TREE, analysed, simulated
 from pvassets_tests.analysis.site.test_odd_records import materialise
 

@@ -13,7 +13,7 @@ from pvassets.errors import NotApplicable
 from pvassets.report.figures import png_bytes
 from pvassets.simulate.roof import SENSORS, Roof, coarsen
 from pvassets.simulate.weather import Place
-from pvassets.warehouse.store import conform, empty
+from pvassets.warehouse.frames import conform, empty
 from pvassets_tests.analysis.site.roofs import DENVER, TREE, simulated
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
