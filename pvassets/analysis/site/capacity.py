@@ -20,7 +20,7 @@ _OVER_LIMIT, _STRAYS = 1.05, 0.001  # a limit does not hold where over this shar
 
 # Steps, in logs.
 _LEAST_STEP, _LEAST_DAYS = 0.09, 14
-# No weather holds a level for half a year, so a smaller step will do.
+# No weather holds a level for half a year, so a smaller step will do, once the seasons have come round.
 _LEAST_LONG_STEP, _LONG_DAYS = 0.06, 180
 # Smoke, a heat wave or a dust storm can take this much for this long.
 _LEAST_BRIEF_STEP, _BRIEF_DAYS = 0.2, 45
@@ -203,7 +203,8 @@ def _size(level: np.ndarray, days: np.ndarray, first: int, at: int, end: int, be
     before, after = level[max(first, at - _SIDE) : at], level[at : min(end, at + _SIDE)]
     step = float(np.median(after) - np.median(before))
     apart = float(np.median(days[at : at + len(after)]) - np.median(days[at - len(before) : at]))
-    least = _LEAST_STEP if lasted < _LONG_DAYS or step > 0 else _LEAST_LONG_STEP
+    long = lasted >= _LONG_DAYS and days[end - 1] - days[0] >= _YEAR_DAYS
+    least = _LEAST_LONG_STEP if long and step < 0 else _LEAST_STEP
     # Dirt can come fast for a week. While the level goes on falling, only the next rain can tell.
     falling = step < 0 and end == len(days) and np.polyfit(days[at:], level[at:], 1)[0] < _SOILING
     doubtful = lasted < _BRIEF_DAYS or apart > _WIDE_SIDES_DAYS or falling

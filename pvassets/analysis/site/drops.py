@@ -18,6 +18,7 @@ _UNDONE = 0.6  # a rise by this share of a drop may be its end
 
 # The days that a drop has lasted, and its least size if it is to be one of capacity. Smoke takes a tenth for weeks.
 _LASTING = ((45, 90, 180), (0.13, 0.1, 0.06))
+_LEAST_IN_ONE_YEAR = 0.1  # until a season is seen twice, summer's heat and leaves can pass for a smaller one
 _AT_ONCE = 0.6  # of a drop, between its nearest sunny days
 _WASH_SDS, _LEAST_IN_DUST = 3.3, 0.15
 _LEAST_SUNNY_DAYS, _DAYS_BEFORE, _MOST_DROPS = 30, 45, 4
@@ -68,6 +69,8 @@ def _of_capacity(level: np.ndarray, wander: Wander, snowy: np.ndarray) -> list[D
         size = max(fall, -wander.effect((days >= first) & (days < end))[0])
         lasted = (~snowy[first : np.flatnonzero(seen[:end])[-1]]).sum()
         least = np.interp(lasted, *_LASTING, left=np.inf)
+        if end - seen.argmax() < YEAR_DAYS:
+            least = max(least, _LEAST_IN_ONE_YEAR)
         # Where washes show, dirt can come nearly as fast as a fault.
         if any(step.size > _UNDONE * size and abs(step.day - end) > _SIDES[0] for step in wander.steps(_WASH_SDS)):
             least = max(least, _LEAST_IN_DUST)

@@ -37,6 +37,13 @@ def test_dirt_age_and_smoke_are_no_drop(ratio):
     assert set(lasting_drops(FIRST_DAY + AT, sunny_days(ratio), ~NEVER, NEVER)) == {1}
 
 
+@pytest.mark.parametrize(("days", "found"), [(310, 1), (DAYS, 0.92)])
+def test_a_slight_drop_waits_until_its_season_has_been_seen_twice(days, found):
+    level = (between(DAYS, 100, DAYS, 0.92) * hazy(DAYS, np.random.default_rng(0), 0.005))[:days]
+    ratios = lasting_drops(FIRST_DAY + AT[:days], level, ~NEVER[:days], NEVER[:days])
+    assert ratios[-1] == pytest.approx(found, abs=0.02)
+
+
 @pytest.mark.parametrize("wash", [740, DAYS])
 def test_a_steep_week_within_a_dry_season_is_no_drop(wash):
     dirt = np.where(wash > AT, (0.0025 * (AT - 620)).clip(0, 0.2) + 0.06 * (AT >= 660), 0)
