@@ -52,6 +52,18 @@ def edges_of_stops(power: np.ndarray, expected: np.ndarray, off: np.ndarray) -> 
     return np.max(before, axis=0), np.max(after, axis=0)
 
 
+def copied(power: np.ndarray) -> np.ndarray:
+    """Days with the very curve of the day before or after: a supplier's estimate, and no measurement.
+
+    Where most days repeat, that is the record's way, and marks none.
+    """
+    power = np.nan_to_num(power)
+    producing = power.any(axis=1)
+    repeats = (power[1:] == power[:-1]).all(axis=1) & producing[1:]
+    copies = np.append(repeats, False) | np.append(False, repeats)
+    return copies & (2 * copies.sum() < producing.sum())
+
+
 def cloudless_shape(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Days whose curve is the clear-sky curve, at whatever level."""
     power = np.nan_to_num(power)

@@ -32,12 +32,17 @@ def _rescaled(record: Record, scale: np.ndarray) -> Record:
 
 
 def _fresh_drop(level: np.ndarray, sunny: np.ndarray) -> np.ndarray:
-    """Cloud does not give three cloudless curves at one low level with no brighter day since."""
+    """Cloud does not give three cloudless curves at one low level with no brighter day since.
+
+    Smog and dirt do, but bit by bit, so the level must have fallen as far from the cloudless days just before.
+    """
     scale, start = np.ones(len(level)), max(len(level) - _FRESH_DAYS, 0)
     days = start + np.flatnonzero((sunny & (level > light.LEAST_CLOUDLESS_LEVEL))[start:])
     if len(days) >= _SURE_DAYS and (low := np.median(level[days[-_SURE_DAYS:]])) < 1 - _FRESH_DROP:
         first = np.flatnonzero(level > low + _BRIGHTER).max(initial=-1) + 1
-        if start < first <= days[-_SURE_DAYS] and np.ptp(level[days[days >= first]]) < _STEADY:
+        before = level[:first][sunny[:first]][-_SURE_DAYS:]
+        abrupt = not len(before) or low < (1 - _FRESH_DROP) * np.median(before)
+        if abrupt and start < first <= days[-_SURE_DAYS] and np.ptp(level[days[days >= first]]) < _STEADY:
             scale[first:] = low
     return scale
 

@@ -89,10 +89,11 @@ def _models_error(before: pl.DataFrame, spell: pl.DataFrame, first_day: date) ->
 def _low_output(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: date) -> Iterator[Item]:
     """A loss that cloud cannot explain and no cause has earned, on most of the days that can tell, up to the last."""
     told = days.drop_nulls("unexplained_share")
-    if told.is_empty() or (summary["last_day"] - told["day"][-1]).days > _STALE_DAYS:
-        return
+    lately = told.filter(pl.col("day") >= summary["last_day"] - timedelta(_STALE_DAYS))
     for least_share, least_span, least_days in _SURE_LOSSES:
         low = pl.col("unexplained_share") >= least_share
+        if lately.filter(low).is_empty():
+            continue
         spell = last_run(
             told, low | (low.cast(pl.Float64).rolling_mean(_VOTING_DAYS, min_samples=1, center=True) > 0.5)
         )

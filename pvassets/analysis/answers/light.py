@@ -85,9 +85,10 @@ def cloudless(record: Record, level: np.ndarray) -> np.ndarray:
     """Clear days, and whole days too low for that name that have the clear-sky shape and a twin at their level."""
     whole = kwh(record.unshaded) > _WHOLE_DAY * kwh(record.clear_sky)
     smooth = record.shaped & whole & day_curves.cloudless_shape(record.power, record.expected)
-    days = np.flatnonzero(smooth & (level > LEAST_CLOUDLESS_LEVEL))
+    measured = ~day_curves.copied(record.power)
+    days = np.flatnonzero(smooth & measured & (level > LEAST_CLOUDLESS_LEVEL))
     twins = (np.diff(days) <= _TWIN_DAYS) & (np.abs(np.diff(level[days])) < _TWIN_LEVEL)
-    found = record.clear.copy()
+    found = record.clear & measured
     found[days[:-1][twins]] = found[days[1:][twins]] = True
     return found
 

@@ -1,12 +1,14 @@
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
 
 from pvassets.analysis.answers.evidence import Evidence
+from pvassets.analysis.answers.findings import stoppage
 from pvassets.simulate.weather import SUNNY, Climate
-from pvassets_tests.analysis.answers.cases import problems, site_items
+from pvassets.warehouse.frames import empty
+from pvassets_tests.analysis.answers.cases import LAST, SITE, problems, site_items
 from pvassets_tests.analysis.answers.evidence import logged, roof, served_weather, true_evidence
 
 
@@ -85,6 +87,46 @@ def test_a_drop_ends_with_bright_days_that_the_model_has_not_seen():
     broken, mended = (roof(days=200, capacity_changes=((100, 0.6), *more)) for more in ((), ((190, 1.0),)))
     assert problems(site_items(broken)) == ["capacity_drop"]
     assert with_evidence(mended, clear_sky_power=true_evidence(broken).clear_sky_power) == []
+
+
+def test_cloudless_days_that_sank_bit_by_bit_are_no_failed_string():
+    def found(*faults):
+        return problems(site_items(roof(days=200, climate=SUNNY, faults=[*faults, (188, 200, 0.23)])))
+
+    assert found() == ["capacity_drop"]
+    assert "capacity_drop" not in found((160, 172, 0.06), (172, 188, 0.13))
+
+
+def test_a_suppliers_copies_of_one_day_are_no_cloudless_days():
+    made = roof(days=200, climate=SUNNY)
+    evidence = true_evidence(made)
+    measured, curve = evidence.power_matrix["power_w"].to_list(), 0.7 * made.clear_sky_w.reshape(200, -1)[-1]
+
+    def ending_with(*shares):
+        curves = pl.Series([*measured[:-5], *((share * curve).tolist() for share in shares)])
+        changes = {
+            "power_matrix": evidence.power_matrix.with_columns(power_w=curves),
+            "daily_energy": evidence.daily_energy.with_columns(energy_kwh=curves.list.sum() / 4000),
+            "clear_days": evidence.clear_days.with_columns(pl.col("clear") & (pl.int_range(pl.len()) < 195)),
+        }
+        return problems(with_evidence(made, **changes))
+
+    assert ending_with(1, 1.01, 0.99, 1, 1.01) == ["capacity_drop"]
+    assert ending_with(1, 1, 1, 1, 1) == []
+
+
+def test_a_loss_before_a_long_blind_spell_is_not_known_to_last():
+    def found(*shares):
+        days = pl.date_range(LAST - timedelta(len(shares) - 1), LAST, eager=True)
+        told = pl.DataFrame({"day": days, "unexplained_share": pl.Series(shares, dtype=pl.Float64)})
+        told = told.with_columns(coverage=1.0, dead=False, drop_share=0.0, stop=pl.lit(None, pl.String))
+        summary = {"first_day": days[0], "last_day": LAST, "yearly_kwh": 1000.0}
+        return problems(stoppage(SITE, summary, told, empty("events")))
+
+    sound, low, blind = [0.0] * 400, [0.25] * 20, [None] * 100
+    assert found(*sound, *low, 0.0) == ["low_output"]
+    assert found(*sound, *low, *blind, 0.25) == ["low_output"]
+    assert found(*sound, *low, *blind, 0.0) == []
 
 
 def test_a_sure_loss_that_no_cause_earns_is_to_be_inspected():
