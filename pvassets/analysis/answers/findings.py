@@ -24,6 +24,7 @@ _LOW_DAYS = 0.75  # the share of the telling days that must be low
 _VOTING_DAYS = 5  # a good day among low ones does not end the spell
 _FIRST_YEAR_STEP = 0.17  # of the output, within days: no season's shade or haze comes so fast
 _STALE_DAYS = 14  # a loss that no day has shown for so long is not known to last
+_BLIND_DAYS = 60  # after so long with no day that can tell, it must show anew
 
 _LOGGED = pl.col("stop").is_in(["planned_outage", "curtailed"]).fill_null(False)
 
@@ -90,6 +91,8 @@ def _low_output(site: SiteConfig, summary: dict, days: pl.DataFrame, mended: dat
     """A loss that cloud cannot explain and no cause has earned, on most of the days that can tell, up to the last."""
     told = days.drop_nulls("unexplained_share")
     lately = told.filter(pl.col("day") >= summary["last_day"] - timedelta(_STALE_DAYS))
+    if (told["day"].tail(_VOTING_DAYS).diff() > timedelta(_BLIND_DAYS)).any():
+        return
     for least_share, least_span, least_days in _SURE_LOSSES:
         low = pl.col("unexplained_share") >= least_share
         if lately.filter(low).is_empty():

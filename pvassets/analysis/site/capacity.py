@@ -94,12 +94,20 @@ def capacity_ratios(
     Dirt never arrives as a lasting step down, and washing never lifts output above its earlier best. Outside the
     `trusted` days the model may be rough, so those count only in seasons where other years show that it is not.
     """
+    ratios, performance = _without_snow(performance, trusted, brightness, snowy)
+    proven = _proven_seasons(performance / ratios, trusted) & ~trusted
+    return _without_snow(performance, trusted | proven, brightness, snowy)[0] if proven.any() else ratios
+
+
+def _without_snow(
+    performance: np.ndarray, trusted: np.ndarray, brightness: np.ndarray, snowy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ratios, and the performance that they rest on."""
     ratios = _ratios(performance, trusted, brightness)
-    if (snow := _under_snow(ratios, performance > 0, snowy)).any():
+    if (snow := _under_snow(ratios, trusted & (performance > 0), snowy)).any():
         performance = np.where(snow, np.nan, performance)
         ratios = _ratios(performance, trusted, brightness)
-    proven = _proven_seasons(performance / ratios, trusted) & ~trusted
-    return _ratios(performance, trusted | proven, brightness) if proven.any() else ratios
+    return ratios, performance
 
 
 def _under_snow(ratios: np.ndarray, clear: np.ndarray, snowy: np.ndarray) -> np.ndarray:

@@ -67,7 +67,7 @@ def _of_capacity(level: np.ndarray, wander: Wander, snowy: np.ndarray) -> list[D
     seen, days, drops = np.isfinite(level), np.arange(len(level)), []
     for first, end, fall, sd in find_drops(level, wander):
         size = max(fall, -wander.effect((days >= first) & (days < end))[0])
-        lasted = (~snowy[first : np.flatnonzero(seen[:end])[-1]]).sum()
+        lasted = (~snowy[first : days[:end][(seen & ~snowy)[:end]].max(initial=first)]).sum()
         least = np.interp(lasted, *_LASTING, left=np.inf)
         if end - seen.argmax() < YEAR_DAYS:
             least = max(least, _LEAST_IN_ONE_YEAR)

@@ -125,8 +125,9 @@ def test_a_loss_before_a_long_blind_spell_is_not_known_to_last():
 
     sound, low, blind = [0.0] * 400, [0.25] * 20, [None] * 100
     assert found(*sound, *low, 0.0) == ["low_output"]
-    assert found(*sound, *low, *blind, 0.25) == ["low_output"]
-    assert found(*sound, *low, *blind, 0.0) == []
+    assert found(*sound, *low, *blind[:30], 0.0) == []
+    assert found(*sound, *low, *blind, 0.25) == []
+    assert found(*sound, *low, *blind, *low[:5]) == ["low_output"]
 
 
 def test_a_sure_loss_that_no_cause_earns_is_to_be_inspected():

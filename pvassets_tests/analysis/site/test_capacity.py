@@ -58,6 +58,18 @@ def test_a_drop_in_the_season_of_snow_must_outlast_snow(snowy, days, found):
     assert ratios[-1] == pytest.approx(0.6 if found else 1, abs=0.03)
 
 
+def test_days_that_the_model_cannot_judge_do_not_make_snow_last():
+    level = between(DAYS, 690, DAYS, 0.55) * hazy(DAYS, np.random.default_rng(0))
+    level[692:785] = np.nan
+    assert set(capacity_ratios(level, (AT < 650) | (AT >= 785), level, AT > 650)) == {1}
+
+
+def test_snow_after_a_long_hole_does_not_show_that_a_drop_has_lasted():
+    level = between(DAYS, 500, DAYS, 0.88) * between(DAYS, 515, 780, np.nan) * hazy(DAYS, np.random.default_rng(0))
+    assert lasting_drops(FIRST_DAY + AT, level, ~NEVER, NEVER)[-1] == pytest.approx(0.88, abs=0.03)
+    assert set(lasting_drops(FIRST_DAY + AT, level, ~NEVER, AT > 740)) == {1}
+
+
 @pytest.mark.parametrize(("after", "found"), [(1, 1), (1.3, 1.3 / 0.8)])
 def test_a_rise_that_only_ends_a_long_loss_is_no_new_capacity(after, found):
     at = np.arange(1100)

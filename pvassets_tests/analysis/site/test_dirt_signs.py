@@ -1,7 +1,12 @@
+from datetime import date
+
 import numpy as np
 import pytest
 
+from benchmarks.field.one_meter import RECORDS
+from benchmarks.field.reshaped import Trial
 from pvassets_tests.analysis.site.daily_records import between, by_day, day_of, dirt_of, logged, tables_of, teeth
+from pvassets_tests.shared_data import shared
 
 DAYS = 560
 SOLSTICE = day_of("2021-12-21")
@@ -66,6 +71,15 @@ def test_a_first_long_fall_is_dirt_only_in_dry_weather():
     ratio = np.minimum(1, 1 - 0.0025 * (AT - 470))
     assert dirt_of(ratio, dull=0.15)[-1] < 0.03
     assert dirt_of(ratio, dull=0.7)[-1] == pytest.approx(0.22, abs=0.05)
+
+
+def test_a_wet_farms_last_winter_is_no_precedent_for_dirt_in_this_one():
+    shared("field")
+    (devon,) = (record for record in RECORDS if record.name == "devon")
+    tables = Trial(devon, "as logged", date(2018, 3, 16), date(2019, 12, 18)).tables()
+    # The last week's fall has not yet had the time to survive a rain.
+    assert tables["soiling"]["soiling_ratio"].head(-7).min() > 0.98
+    assert "clean" not in tables["work_list"]["action"]
 
 
 def test_a_loss_that_came_unseen_in_a_snowy_winter_is_no_dirt():
