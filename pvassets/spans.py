@@ -53,9 +53,5 @@ def chunks(span: Span, rows_by_day: Mapping[date, float], most_rows: int = 1_200
     return [*pieces, (first, span[1])]
 
 
-def to_text(span: Span) -> list[str]:
-    return [span[0].isoformat(), span[1].isoformat()]
-
-
 def from_text(span: list[str]) -> Span:
     return date.fromisoformat(span[0]), date.fromisoformat(span[1])

@@ -17,9 +17,15 @@ def row_mean(values: np.ndarray, weights: np.ndarray | float = 1.0, axis: int = 
     return divide((np.where(known, values, 0) * weights).sum(axis), (known * weights).sum(axis))
 
 
-def divide(top: np.ndarray, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
+def divide(top: np.ndarray, bottom: np.ndarray, otherwise: np.ndarray | float = np.nan) -> np.ndarray:
     """The ratio where `bottom` is positive."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
+
+
+def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first index of each run of True, and the index after its last."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
 
 
 def windows(values: np.ndarray, before: int, after: int) -> np.ndarray:

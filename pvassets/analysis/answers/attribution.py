@@ -11,8 +11,9 @@ import numpy as np
 
 from pvassets.analysis import climate
 from pvassets.analysis.answers import day_curves, drops, light
-from pvassets.analysis.answers.record import Record, among, known_or, kwh, ratio
+from pvassets.analysis.answers.record import Record, among, known_or, kwh
 from pvassets.analysis.answers.stops import Stops, find_stops
+from pvassets.analysis.robust import divide
 
 CAUSES = ("weather", "shade", "soiling", "snow", "fault", "outage", "degradation")
 # The finer causes, and the ledger's column that holds each.
@@ -33,12 +34,12 @@ class Split:
 def _without_panel_losses(record: Record) -> Record:
     """The site's models may read a dead or silent panel as a smaller array, or as dirt. Take that back out of them."""
     lost = record.panel_kwh - known_or(record.panel_snow, 0)
-    whole = ratio(record.measured_kwh + lost, record.measured_kwh * record.reporting, 1)
+    whole = divide(record.measured_kwh + lost, record.measured_kwh * record.reporting, 1)
     affected = whole > _NOTICEABLE
     if not affected.any():
         return record
     soiling = known_or(record.soiling_ratio, 1)
-    level = ratio(kwh(record.power) * whole, kwh(record.expected))
+    level = divide(kwh(record.power) * whole, kwh(record.expected))
     absorbed = np.clip(known_or(among(level, record.clear & affected, 3), whole), 1, whole)
     # Only dirt that came with the loss can be the loss, and only as far as no step in capacity has taken it up.
     capacity = known_or(record.capacity_ratio, 1)
@@ -73,12 +74,12 @@ def _wear_and_shade(record: Record, stops: Stops, working_kwh: np.ndarray) -> di
     shaded, running = np.fmin(record.shaded, clear_sky), record.power + stops.lost
     # A panel's loss at one time of day looks like shade to the site's fit, so it is left in the curve.
     timed = known_or(record.panel_shadow, 0) + known_or(record.panel_derating, 0)
-    running = running * ratio(working_kwh - timed, kwh(running), 1)[:, None]
+    running = running * divide(working_kwh - timed, kwh(running), 1)[:, None]
     limit = np.maximum(running, np.nanmax(record.clear_sky, initial=0) * _CLIPPING_MARGIN)
     washed = np.minimum(running / known_or(record.soiling_ratio, 1)[:, None], limit)
     new = np.minimum(washed / known_or(record.ageing_ratio, 1)[:, None], limit)
     guessed = stops.off | stops.snow[:, None]
-    sun = np.clip((ratio(new, shaded, 0) - day_curves.CLOUD_LEVEL) / (1 - day_curves.CLOUD_LEVEL), 0, 1)
+    sun = np.clip((divide(new, shaded, 0) - day_curves.CLOUD_LEVEL) / (1 - day_curves.CLOUD_LEVEL), 0, 1)
     shade = day_curves.shade_under_sky(np.where(guessed, np.nan, new), clear_sky, shaded)
     shade += guessed * sun * (clear_sky - shaded)
     shade_kwh = np.maximum(kwh(shade) - timed, 0)
@@ -87,7 +88,7 @@ def _wear_and_shade(record: Record, stops: Stops, working_kwh: np.ndarray) -> di
 
 def _fitted_into(room: np.ndarray, losses: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Losses are estimates, and the potential is their limit."""
-    scale = np.minimum(ratio(np.maximum(room, 0), np.sum([*losses.values()], axis=0), 1), 1)
+    scale = np.minimum(divide(np.maximum(room, 0), np.sum([*losses.values()], axis=0), 1), 1)
     return {name: lost * scale for name, lost in losses.items()}
 
 
@@ -123,7 +124,7 @@ def attribute(record: Record) -> Split:
     shrunk, potential = working * (whole - 1), kwh(record.unshaded) * whole
     gap = potential - working - shrunk - sum(worn.values())
 
-    level = ratio(working, expected_kwh)
+    level = divide(working, expected_kwh)
     # Behind an obstacle a grey day has the shape of a blue one, so it shows no shortfall, nor speaks for other days.
     in_shade = record.in_shade
     sunny = light.cloudless(record, level) & np.isfinite(level) & (record.clear | ~in_shade)
@@ -172,7 +173,7 @@ def attribute(record: Record) -> Split:
     doubtful = logged | stops.patchy | stops.snow | stops.off.any(axis=1) | (record.snow_chance == climate.LIKELY)
     doubtful |= in_shade
     shares = {
-        "drop_share": np.where(broken, 1 - 1 / whole, 0) + np.where(steady, ratio(short, short + working * whole), 0),
-        "unexplained_share": np.where(telling & ~doubtful & ~steady, ratio(short, short + working * whole), np.nan),
+        "drop_share": np.where(broken, 1 - 1 / whole, 0) + np.where(steady, divide(short, short + working * whole), 0),
+        "unexplained_share": np.where(telling & ~doubtful & ~steady, divide(short, short + working * whole), np.nan),
     }
     return Split({"potential": potential, **causes, "unexplained": unexplained}, _notes(record, stops, sunny) | shares)

@@ -5,8 +5,8 @@ Matrices are days by time of day, in W, with NaN where nothing was logged. A lev
 
 import numpy as np
 
-from pvassets.analysis.answers.record import ratio, runs_with
-from pvassets.analysis.robust import row_quantile
+from pvassets.analysis.answers.record import runs_with
+from pvassets.analysis.robust import divide, row_quantile
 
 CLOUD_LEVEL = 0.35  # under full cloud
 _OFF_LEVEL = 0.004  # the darkest overcast leaves several times this
@@ -44,7 +44,7 @@ def stopped(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def edges_of_stops(power: np.ndarray, expected: np.ndarray, off: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each day's highest level just before a stop, and just after one. A switch leaves it high, and cloud low."""
     good = _good_light(expected)
-    level, off = np.nan_to_num(ratio(power, expected)) * good, off & good
+    level, off = np.nan_to_num(divide(power, expected)) * good, off & good
     # The slot in which it happens holds a part of either state.
     steps = (1, 2) if power.shape[1] > 24 else (1,)
     before = [(level[:, :-step] * off[:, step:]).max(axis=1, initial=0) for step in steps]
@@ -67,15 +67,15 @@ def copied(power: np.ndarray) -> np.ndarray:
 def cloudless_shape(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Days whose curve is the clear-sky curve, at whatever level."""
     power = np.nan_to_num(power)
-    level = ratio(power.sum(axis=1), expected.sum(axis=1), 0)
-    return ratio(np.abs(power - level[:, None] * expected).sum(axis=1), power.sum(axis=1), 1) < _CLOUDLESS_MISFIT
+    level = divide(power.sum(axis=1), expected.sum(axis=1), 0)
+    return divide(np.abs(power - level[:, None] * expected).sum(axis=1), power.sum(axis=1), 1) < _CLOUDLESS_MISFIT
 
 
 def brightest_level(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """The level of each day's brightest hours, which is near 1 on many more days than the whole day's is."""
     reach, good = power.shape[1] // 24, _good_light(expected)
     made, due = (_window_sum(np.nan_to_num(values) * good, reach, axis=1) for values in (power, expected))
-    return row_quantile(np.where(good, ratio(made, due), np.nan), _BRIGHTEST)
+    return row_quantile(np.where(good, divide(made, due), np.nan), _BRIGHTEST)
 
 
 def usual_sky(sky: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -84,16 +84,16 @@ def usual_sky(sky: np.ndarray, weight: np.ndarray) -> np.ndarray:
     made = np.nan_to_num(sky) * weight
     overall = made.sum() / weight.sum() if weight.sum() > 0 else _USUAL_SKY
     prior, reach = _USUAL_SKY_PRIOR_DAYS * weight.mean(), _USUAL_SKY_REACH_DAYS
-    return ratio(_window_sum(made, reach) + prior * overall, _window_sum(weight, reach) + prior, overall)
+    return divide(_window_sum(made, reach) + prior * overall, _window_sum(weight, reach) + prior, overall)
 
 
 def creeps_back(power: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Days on which output climbs slowly out of almost nothing, as it does while snow slides off."""
     bright = np.isfinite(power) & (expected > 0.3 * expected.max(axis=1, keepdims=True))
-    level = np.where(bright, ratio(power, expected, 0), 0)
-    progress = ratio(bright.cumsum(axis=1), bright.sum(axis=1, keepdims=True), 0)
+    level = np.where(bright, divide(power, expected, 0), 0)
+    progress = divide(bright.cumsum(axis=1), bright.sum(axis=1, keepdims=True), 0)
     early, late = (
-        ratio((level * part).sum(axis=1), (bright & part).sum(axis=1), 0)
+        divide((level * part).sum(axis=1), (bright & part).sum(axis=1), 0)
         for part in (progress <= _EARLY, progress > _LATE)
     )
     # Under half of the later level at first, and over an hour on the way up.
@@ -111,17 +111,17 @@ def shade_under_sky(power: np.ndarray, clear: np.ndarray, shaded: np.ndarray) ->
     power = np.nan_to_num(power)
     # Cloud light follows the sun's height, also in the hours when a roof faces away from it.
     lit, peak = clear > 0, clear.max(axis=1, keepdims=True)
-    dome = lit * np.sin(np.pi * ratio(lit.cumsum(axis=1) - 0.5, lit.sum(axis=1, keepdims=True), 0))
+    dome = lit * np.sin(np.pi * divide(lit.cumsum(axis=1) - 0.5, lit.sum(axis=1, keepdims=True), 0))
     cloudy = CLOUD_LEVEL * np.maximum(clear, dome * peak)
     contrast = np.maximum(shaded - cloudy, 0)
-    sun = ratio(power - cloudy, contrast, 0).clip(0, 1)
-    weight = seen * ratio(contrast, clear, 0) ** 2 * clear * ratio(clear, peak, 0)
+    sun = divide(power - cloudy, contrast, 0).clip(0, 1)
+    weight = seen * divide(contrast, clear, 0) ** 2 * clear * divide(clear, peak, 0)
     # In all-day shade, a curve that follows the shaded clear-sky curve closely is the only sign of sun.
-    misfit = ratio((seen * np.abs(power - shaded)).sum(axis=1), (seen * shaded).sum(axis=1), 1)
+    misfit = divide((seen * np.abs(power - shaded)).sum(axis=1), (seen * shaded).sum(axis=1), 1)
     by_shape, faint = np.clip(1.1 - 1.6 * misfit, 0, 1), 0.002 * clear.sum(axis=1)
-    all_day = ratio((sun * weight).sum(axis=1) + faint * by_shape, weight.sum(axis=1) + faint, 0)[:, None]
+    all_day = divide((sun * weight).sum(axis=1) + faint * by_shape, weight.sum(axis=1) + faint, 0)[:, None]
     reach, pull = power.shape[1] // 16, 0.02 * clear.sum(axis=1, keepdims=True)
-    nearby = ratio(_window_sum(sun * weight, reach, 1) + pull * all_day, _window_sum(weight, reach, 1) + pull, 0)
+    nearby = divide(_window_sum(sun * weight, reach, 1) + pull * all_day, _window_sum(weight, reach, 1) + pull, 0)
     lost = nearby * np.maximum(clear - shaded, 0)
     # The cap lets the loss end on the day a tree is cut, whatever the model still says.
     return seen * np.minimum(lost, np.maximum(clear - power, 0))

@@ -6,9 +6,9 @@ import numpy as np
 
 from pvassets.analysis import climate
 from pvassets.analysis.answers import daily_drops, day_curves, light
-from pvassets.analysis.answers.record import Record, days_since, known_or, kwh, ratio, runs_with
+from pvassets.analysis.answers.record import Record, days_since, known_or, kwh, runs_with
 from pvassets.analysis.answers.stops import EVEN_GAIN, Stops
-from pvassets.analysis.robust import row_quantile
+from pvassets.analysis.robust import divide, row_quantile
 
 LEAST_DROP = 0.05
 _FRESH_DAYS = 45  # by then the site's model has seen enough clear days
@@ -61,7 +61,7 @@ def _fresh_recovery(level: np.ndarray, sunny: np.ndarray, left: np.ndarray) -> n
 
 def with_fresh_changes(record: Record) -> Record:
     """The record with a drop, or the end of one, that is too new for the site's model."""
-    level = ratio(kwh(record.power) + record.panel_kwh, kwh(record.expected))
+    level = divide(kwh(record.power) + record.panel_kwh, kwh(record.expected))
     sunny = light.cloudless(record, level) & np.isfinite(level)
     scale = _fresh_recovery(level, sunny, known_or(record.capacity_left, 1))
     if (scale == 1).all() and np.isnan(record.panel_fault).all():
@@ -87,7 +87,7 @@ def shared_capacity(capacity: np.ndarray, panel_shares: np.ndarray) -> np.ndarra
     steps = np.ones(len(capacity))
     for day in np.flatnonzero(np.abs(np.diff(capacity)) > 0) + 1:
         before, after = panel_shares[max(day - _SHARE_DAYS, 0) : day], panel_shares[day : day + _SHARE_DAYS]
-        own = ratio(row_quantile(after.T, 0.5), row_quantile(before.T, 0.5)) * capacity[day] / capacity[day - 1]
+        own = divide(row_quantile(after.T, 0.5), row_quantile(before.T, 0.5)) * capacity[day] / capacity[day - 1]
         if len(own := own[own > 0]):
             least = own[np.abs(np.log(own)).argmin()]
             steps[day] = least if abs(least - 1) > LEAST_DROP else 1
@@ -96,7 +96,7 @@ def shared_capacity(capacity: np.ndarray, panel_shares: np.ndarray) -> np.ndarra
 
 def steady_shortfall(record: Record, stops: Stops, level: np.ndarray) -> np.ndarray:
     """Days in a row that lack one share of the measured light, in dim hours as in bright: a lost string's mark."""
-    gain = ratio(level, stops.light.sky)
+    gain = divide(level, stops.light.sky)
     short = stops.light.by_pyranometer & (level < stops.light.least_sky) & (record.bright_gain > EVEN_GAIN)
     short &= ~stops.patchy & ~record.frost
     steady = short & (np.abs(np.diff(gain, prepend=np.nan)) < _STEADY_GAIN)
@@ -115,7 +115,7 @@ def left_in_bright_hours(record: Record, stops: Stops) -> np.ndarray:
     sunny_kwh *= day_curves.brightest_level(record.power, record.expected)
     left = daily_drops.capacity_left(record.days, np.where(blind, np.nan, sunny_kwh), record.latitude)
     # Where a pyranometer saw the light fall too, it was the air.
-    gain = ratio(kwh(record.power), record.insolation * record.wear * known_or(record.capacity_ratio, 1))
+    gain = divide(kwh(record.power), record.insolation * record.wear * known_or(record.capacity_ratio, 1))
     gain[blind | ~stops.light.by_pyranometer] = np.nan
     for first in np.flatnonzero(np.diff(left) < 0) + 1:
         days = runs_with(np.arange(len(left)) == first, left == left[first])

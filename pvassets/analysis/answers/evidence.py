@@ -8,7 +8,8 @@ import polars as pl
 
 from pvassets.analysis import climate
 from pvassets.analysis.answers.drops import shared_capacity
-from pvassets.analysis.answers.record import Record, known_or, kwh, ratio
+from pvassets.analysis.answers.record import Record, known_or, kwh
+from pvassets.analysis.robust import divide
 
 _CARRY_SOILING_DAYS = 30
 _RECOVERY = 0.03  # more than haze moves a clear day
@@ -123,7 +124,7 @@ def _panel_shares(days: pl.DataFrame, evidence: Evidence, losses: dict[str, np.n
         made = [measured + losses["panel_fault"]]
     else:
         made = [by_day(days, unit, "energy_kwh") for unit in units.partition_by("panel")]
-    return ratio(np.column_stack(made), measured[:, None])
+    return divide(np.column_stack(made), measured[:, None])
 
 
 def _soiling_ratio(days: pl.DataFrame, evidence: Evidence) -> np.ndarray:
@@ -161,8 +162,8 @@ def record_of(days: pl.DataFrame, evidence: Evidence, power: np.ndarray, clear_s
         ageing_ratio=by_day(days, evidence.clear_sky_power, "ageing_ratio"),
         capacity_ratio=capacity,
         # An array is seldom made smaller on purpose, so a drop is a fault.
-        capacity_left=ratio(shared, np.fmax.accumulate(shared)),
-        reporting=np.nan_to_num(ratio(panels, np.fmax.accumulate(panels)), nan=1),
+        capacity_left=divide(shared, np.fmax.accumulate(shared)),
+        reporting=np.nan_to_num(divide(panels, np.fmax.accumulate(panels)), nan=1),
         insolation=by_day(days, sensors, "insolation"),
         bright_gain=by_day(days, sensors, "bright_gain"),
         ghi_kwh_m2=by_day(days, weather, "ghi_kwh_m2"),
@@ -190,7 +191,7 @@ def curves_record(days: pl.DataFrame, evidence: Evidence, power: np.ndarray) -> 
     curve = known_or(record.shaded, record.clear_sky)
     unknown = (np.isnan(power) & ~stored[:, None]) | (np.isfinite(power) & stored[:, None])
     unknown &= shapeless[:, None]
-    power = np.where(unknown, curve * ratio(late_kwh, kwh(curve * unknown), 0)[:, None], power)
+    power = np.where(unknown, curve * divide(late_kwh, kwh(curve * unknown), 0)[:, None], power)
     return replace(
         record,
         power=power + np.nan_to_num(by_slot(days, evidence.limit_losses, "lost_w", slots)),

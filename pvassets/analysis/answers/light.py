@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvassets.analysis.answers import day_curves
-from pvassets.analysis.answers.record import Record, among, days_since, known_or, kwh, ratio
-from pvassets.analysis.robust import filled, running_quantile, spread
+from pvassets.analysis.answers.record import Record, among, days_since, known_or, kwh
+from pvassets.analysis.robust import divide, filled, running_quantile, spread
 
 _GAIN_DAYS, _SEASON_DAYS = 41, 91
 _LOW_GAIN = 0.8  # of the season's better days: such a day must not teach the gain
@@ -39,26 +39,26 @@ class Light:
 def _by_pyranometer(record: Record, own_sky: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     expected_kwh = kwh(record.expected)
     # The gain of a clean, new array of the first size, so that a step in capacity is not lost a second time.
-    light = ratio(record.insolation * record.wear * known_or(record.capacity_ratio, 1), expected_kwh)
-    gain = ratio(own_sky, light)
+    light = divide(record.insolation * record.wear * known_or(record.capacity_ratio, 1), expected_kwh)
+    gain = divide(own_sky, light)
     teaching = normal & (own_sky > _BRIGHT_SKY)
     teaching &= gain > _LOW_GAIN * among(gain, teaching, _SEASON_DAYS, 0.7)
     usual = among(gain, teaching, _GAIN_DAYS)
-    scatter = among(np.abs(ratio(gain, usual) - 1), normal, _GAIN_DAYS)
+    scatter = among(np.abs(divide(gain, usual) - 1), normal, _GAIN_DAYS)
     sky = usual * light
     overall = np.median(scatter) if (teaching & np.isfinite(gain)).sum() >= 3 else np.inf
     sky[~(sky > _DEAD_SENSOR_SKY) | ~(overall < _MOST_SCATTER)] = np.nan
     # A long fault widens the scatter around it, so the season may only double the record's own.
     tolerance = np.clip(_TOLERATED_SCATTERS * np.minimum(scatter, 2 * overall), *_TOLERANCE)
     # The sensor stands in the open, so the array may lack all of its shade against it.
-    lit = ratio(expected_kwh, kwh(record.unshaded) * record.wear)
+    lit = divide(expected_kwh, kwh(record.unshaded) * record.wear)
     sky = np.minimum(sky, np.fmax(own_sky, 1))
     return sky, sky * lit * (1 - tolerance) - _WAKING_SKY
 
 
 def brightness(ghi_kwh_m2: np.ndarray) -> np.ndarray:
     """Each day's irradiation over that of the best days around it."""
-    return ratio(ghi_kwh_m2, running_quantile(ghi_kwh_m2, 15, 0.95))
+    return divide(ghi_kwh_m2, running_quantile(ghi_kwh_m2, 15, 0.95))
 
 
 def _by_weather(record: Record, own_sky: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +110,7 @@ def beyond_cloud(light: Light, level: np.ndarray, sunny: np.ndarray) -> tuple[np
     ceiling = np.where(np.isinf(until), sides[0], np.maximum(*sides))
     # One bright day shows that the array is whole.
     ceiling = np.maximum(ceiling, filled(running_quantile(level, 1, 1), 1))
-    by_sun = np.where(sunny, 1 - level, level * (ratio(np.ones(len(level)), ceiling) - 1))
+    by_sun = np.where(sunny, 1 - level, level * (divide(np.ones(len(level)), ceiling) - 1))
     by_sun = np.where(np.where(sunny, level, ceiling) < 1 - _HAZE, by_sun, 0)
     telling = np.where(light.by_pyranometer, light.sky > _BRIGHT_SKY, sunny | (by_light > 0) | (level > 1 - _HAZE))
     return np.where(light.by_pyranometer, by_light, np.maximum(by_light, by_sun)), telling

@@ -80,12 +80,6 @@ def known_or(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
     return np.where(np.isnan(values), otherwise, values)
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: np.ndarray | float = np.nan) -> np.ndarray:
-    """`top / bottom` where the bottom is positive."""
-    usable = bottom > 0
-    return np.where(usable, top / np.where(usable, bottom, 1), otherwise)
-
-
 def kwh(matrix: np.ndarray) -> np.ndarray:
     return np.nansum(matrix, axis=1) * 24 / matrix.shape[1] / 1000
 

@@ -7,7 +7,8 @@ import numpy as np
 from pvassets.analysis import climate
 from pvassets.analysis.answers import day_curves
 from pvassets.analysis.answers.light import Light, measure_light
-from pvassets.analysis.answers.record import Record, days_since, known_or, kwh, ratio, runs_with, tomorrow, yesterday
+from pvassets.analysis.answers.record import Record, days_since, known_or, kwh, runs_with, tomorrow, yesterday
+from pvassets.analysis.robust import divide
 
 # Skies are shares of clear-sky output.
 _BLACK_SKY = 0.015  # darker than the darkest winter overcast
@@ -80,10 +81,10 @@ def find_stops(record: Record) -> Stops:
     off = day_curves.stopped(power, expected)
     expected_kwh, running_kwh = kwh(expected), kwh(expected * ~off)
     unseen, dead = expected_kwh <= 0, running_kwh < _DEAD * expected_kwh
-    own_sky, level = np.where(dead, 0, ratio(kwh(power), running_kwh)), ratio(kwh(power), expected_kwh)
+    own_sky, level = np.where(dead, 0, divide(kwh(power), running_kwh)), divide(kwh(power), expected_kwh)
     lying, logged = record.snow_depth_cm > climate.LYING_CM, record.planned | record.curtailed
     normal = ~off.any(axis=1) & ~lying & ~logged & (own_sky > _BURIED_SKY)
-    light = measure_light(record, level + ratio(record.panel_kwh, expected_kwh), normal)
+    light = measure_light(record, level + divide(record.panel_kwh, expected_kwh), normal)
 
     before, after = day_curves.edges_of_stops(power, expected, off)
     trips, edge = before > _SUNLIT_SKY, np.maximum(before, after)
@@ -105,7 +106,7 @@ def find_stops(record: Record) -> Stops:
     undecided = stop & (_snow_season(record, snow) | after_storm) & ~no_snow & ~snow & ~thaw
 
     usual = day_curves.usual_sky(own_sky, expected_kwh * (normal & ~snow & ~thaw))
-    trust = np.minimum(2 * ratio(running_kwh, expected_kwh, 0), 1) * ~dead
+    trust = np.minimum(2 * divide(running_kwh, expected_kwh, 0), 1) * ~dead
     sky = trust * known_or(own_sky, 0) + (1 - trust) * usual
     sky = np.where(thaw, (own_sky + np.maximum(own_sky, usual)) / 2, sky)
     sky = np.where(snow, np.where(yesterday(snow), _SNOWY_WEATHER * usual, np.minimum(_SNOWFALL_SKY, usual)), sky)
@@ -115,7 +116,7 @@ def find_stops(record: Record) -> Stops:
     buried = snow | (lying & (own_sky < light.least_sky))
     snow = buried | thaw
 
-    shortfall = np.maximum(sky - ratio(kwh(power) + record.panel_kwh, expected_kwh, 0), 0)
+    shortfall = np.maximum(sky - divide(kwh(power) + record.panel_kwh, expected_kwh, 0), 0)
     lost = expected * np.where(snow[:, None], shortfall[:, None], off * sky[:, None])
     bare = (own_sky * known_or(record.capacity_left, 1) > _BARE_SKY) | (record.snow_chance == climate.IMPOSSIBLE)
     covered = days_since(buried | (undecided & dead))

@@ -20,10 +20,10 @@ from pvassets.analysis.quality.samples import (
     midnights,
     no_samples,
     panel_names,
-    runs,
     samples_by_signal,
     within,
 )
+from pvassets.analysis.robust import runs
 from pvassets.config import SiteConfig
 
 ENERGY_SIGNALS = ("energy_wh", "energy_total_wh", "energy_day_wh")

@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from pvassets.analysis.quality.grid import find_grid, with_spans
-from pvassets.analysis.quality.samples import DAY_S, HOUR_S, Flag, Samples, midnights, no_samples, ranges, runs, within
+from pvassets.analysis.quality.samples import DAY_S, HOUR_S, Flag, Samples, midnights, no_samples, ranges, within
 from pvassets.analysis.quality.silences import AROUND_DAYS, LONGEST_SILENCE_DAYS, around, catch_up, local_days, silences
+from pvassets.analysis.robust import runs
 
 LEAST_SUN = 0.03  # of a day's; a night with its twilight has less, and needs no rows
 MOST_IN_SILENCE = 1.5  # times a day at the peak of the days around; more was made before the silence too

@@ -13,9 +13,9 @@ from pvassets.analysis.quality.samples import (
     group_quantile,
     midnights,
     ranges,
-    runs,
     within,
 )
+from pvassets.analysis.robust import runs
 
 STEPS_S = np.array(
     [1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60, 120, 180, 240, 300, 360, 600, 720, 900, 1200, 1800]

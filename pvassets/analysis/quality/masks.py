@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pvassets.analysis.quality.samples import HOUR_S, Samples, group_quantile, ranges, runs, within
+from pvassets.analysis.quality.samples import HOUR_S, Samples, group_quantile, ranges, within
+from pvassets.analysis.robust import runs
 
 # What loggers write for "no reading": rows of nines and the limits of integer registers, in W, kW or MW.
 _CODES = [999, 9999, 99999, 999999, 9999999, 999.9, 9999.9, 99.99, 999.99, 6999, 7999]

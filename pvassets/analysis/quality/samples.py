@@ -106,12 +106,6 @@ def changes(values: np.ndarray) -> np.ndarray:
     return mask
 
 
-def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first index of each run of True, and the index after its last."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
-
-
 def ranges(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every index of the ranges [first, stop): which range it belongs to, and the index."""
     length = stop - first

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvassets.analysis.robust import windows
+from pvassets.analysis.robust import runs, windows
 from pvassets.analysis.site.circumstances import Circumstances
 from pvassets.analysis.site.performance import Performance
 from pvassets.analysis.site.sawtooth import relative_brightness
@@ -22,7 +22,7 @@ _RAINY_SKY, _RAINY_DAYS = 0.25, 5  # of so many days this dark, one surely raine
 
 def _spells(loss: np.ndarray) -> list[slice]:
     """Each run of days with a loss that is worth judging."""
-    edges = np.flatnonzero(np.diff(loss > _CLEAN, prepend=False, append=False)).reshape(-1, 2)
+    edges = zip(*runs(loss > _CLEAN), strict=True)
     return [slice(first, end) for first, end in edges if loss[first:end].max() > _TELLING]
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvassets.analysis.robust import divide, row_mean, row_quantile, windows
+from pvassets.analysis.robust import divide, row_mean, row_quantile, runs, windows
 from pvassets.analysis.site.clear_sky import ClearSky
 from pvassets.analysis.site.matrix import day_fractions
 from pvassets.analysis.site.shade import DECLINATIONS, POINTS, ShadeComponents, ShadeInput
@@ -88,7 +88,7 @@ def _without_dim_seasons(share: np.ndarray, sky: _Sky, seen: np.ndarray) -> np.n
     telling = np.where(sky.telling, share, np.nan)
     floor, usual = (np.nan_to_num(row_quantile(telling, part)) for part in (_ALL_DAY, 0.5))
     share, rows = share.copy(), np.arange(len(share))
-    for first, end in np.flatnonzero(np.diff(floor > _LEAST_DIMMING, prepend=False, append=False)).reshape(-1, 2):
+    for first, end in zip(*runs(floor > _LEAST_DIMMING), strict=True):
         sides = (usual[max(first - _EDGE_ROWS, 0) : first], usual[end : end + _EDGE_ROWS])
         depth = max(_EDGE_DEPTH * floor[first:end].max(), _LEAST_EDGE)
         edged, dim = any(len(side) and side.max() >= depth for side in sides), (rows >= first) & (rows < end)
